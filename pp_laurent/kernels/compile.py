@@ -1,0 +1,25 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel_with(**options: Any) -> Callable[[Function], Function]:
+    """Compile without the GIL and without checks for division by zero, and keep the machine code on disk."""
+    options = {"nogil": True, "error_model": "numpy", **options}
+
+    def decorate(function: Function) -> Function:
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # numba found no writable folder for its cache
+            return cast(Function, numba.njit(**options)(function))
+
+    return decorate
+
+
+def kernel(function: Function) -> Function:
+    return kernel_with()(function)

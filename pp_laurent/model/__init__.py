@@ -1,0 +1,1 @@
+"""The phase-domain model that every solver runs on. Arrays only."""

@@ -1,0 +1,92 @@
+"""Generators that answer to their voltage: PV nodes, volt-var and volt-watt.
+
+Each control adds one real unknown x, its output, and one equation between x and a measured voltage m. A PV node holds
+m at a set-point while x stays within limits. Any other control follows a piecewise-linear curve x(m).
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints, sum_by
+
+
+class Measure(IntEnum):
+    """How a control makes one voltage of its members' weighted port voltages w·u."""
+
+    PHASOR = 0
+    """|Σ w·u|, such as the positive sequence."""
+    MEAN = 1
+    """Σ |w·u|."""
+    HIGHEST = 2
+    LOWEST = 3
+
+
+@dataclass(frozen=True, eq=False)
+class VoltageControls:
+    """Which ports each control drives and watches. A member is one port of one control."""
+
+    owner: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    port: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    share: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))
+    """Nominal power that the member's port draws per unit of x: -j/3 for a three-phase source of vars."""
+    weight: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))
+    measure: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """One `Measure` per control."""
+    limits_latch: bool = False
+    """Whether a PV node that once passed a limit stays there, as in pandapower."""
+
+    def __len__(self) -> int:
+        return len(self.measure)
+
+    def added_power(self, x: Floats, port_count: int) -> Complexes:
+        return sum_by(self.port, self.share * x[..., self.owner], port_count)
+
+    def measured(self, u: Complexes) -> tuple[Floats, Complexes]:
+        """Each control's voltage m, and each member's gradient c: dm = Σ Re(c·du)."""
+        count, kind = len(self), self.measure[self.owner]
+        weighted = self.weight * u[self.port]
+        phasor = np.where(kind == Measure.PHASOR, sum_by(self.owner, weighted, count)[self.owner], weighted)
+        gradient = self.weight * np.exp(-1j * np.angle(phasor))
+        if (kind > Measure.MEAN).any():
+            order = np.lexsort((np.where(kind == Measure.HIGHEST, -1, 1) * np.abs(weighted), self.owner))
+            runner_up = order[1:][self.owner[order[1:]] == self.owner[order[:-1]]]
+            gradient[runner_up[kind[runner_up] > Measure.MEAN]] = 0
+        return sum_by(self.owner, (gradient * u[self.port]).real, count), gradient
+
+
+@dataclass(frozen=True, eq=False)
+class ControlTargets:
+    """What each control aims at."""
+
+    v_set: Floats = field(default_factory=lambda: np.zeros(0))
+    """A PV node's set-point. NaN for a control that follows its curve."""
+    x_min: Floats = field(default_factory=lambda: np.zeros(0))
+    x_max: Floats = field(default_factory=lambda: np.zeros(0))
+    curve_v: Floats | None = None
+    """One row of rising voltages per control, padded by repeating the last point. The curve is flat beyond its ends."""
+    curve_x: Floats | None = None
+
+    @property
+    def is_pv(self) -> Bools:
+        return ~np.isnan(self.v_set)
+
+    def on_curve(self, m: Floats) -> tuple[Floats, Floats]:
+        """Each curve's output at m, within the limits, and its slope."""
+        if self.curve_v is None or self.curve_x is None:
+            return np.zeros_like(m), np.zeros_like(m)
+        width, rise = np.diff(self.curve_v), np.diff(self.curve_x)
+        slopes = np.divide(rise, width, out=np.zeros_like(rise), where=width > 0)
+        past = m[:, None] - self.curve_v[:, :-1]
+        x = self.curve_x[:, 0] + (slopes * np.clip(past, 0, width)).sum(axis=1)
+        slope = (slopes * ((past >= 0) & (past < width))).sum(axis=1)
+        return np.clip(x, self.x_min, self.x_max), np.where((x < self.x_min) | (x > self.x_max), 0.0, slope)
+
+    def equations(self, x: Floats, m: Floats, at_limit: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each control's residual and its derivatives by x and m. `at_limit` is -1, 0 or 1 for each PV node."""
+        wanted, slope = self.on_curve(m)
+        wanted = np.where(at_limit > 0, self.x_max, np.where(at_limit < 0, self.x_min, wanted))
+        holds = self.is_pv & (at_limit == 0)
+        by_m = np.where(holds, 1.0, np.where(at_limit == 0, -slope, 0.0))
+        return np.where(holds, m - self.v_set, x - wanted), np.where(holds, 0.0, 1.0), by_m

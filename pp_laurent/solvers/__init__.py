@@ -1,0 +1,1 @@
+"""Power-flow methods: one file each, one contract, one registry."""
