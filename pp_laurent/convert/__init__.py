@@ -1,0 +1,1 @@
+"""pandapower nets as `Network`s."""

@@ -1,0 +1,1 @@
+"""Nets made of pandapower's own elements."""

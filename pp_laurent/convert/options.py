@@ -1,0 +1,102 @@
+"""pandapower's power-flow options, with its names, defaults and precedence."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pp_laurent.solvers.contract import Settings
+
+
+class ModelOptions(NamedTuple):
+    """The options that shape the conversion or the result tables."""
+
+    calculate_voltage_angles: bool | str = True
+    trafo_model: str = "t"
+    trafo_loading: str = "current"
+    trafo3w_losses: str = "hv"
+    enforce_p_lims: bool = False
+    enforce_q_lims: bool = False
+    delta_q: float = 0.0
+    voltage_depend_loads: bool = True
+    consider_line_temperature: bool = False
+    switch_rx_ratio: float = 2.0
+    neglect_open_switch_branches: bool = False
+    distributed_slack: bool = False
+    tdpf: bool = False
+
+
+class Options(NamedTuple):
+    model: ModelOptions = ModelOptions()
+    settings: Settings = Settings()
+    init_vm_pu: Any = None
+    """None, "results", a number or one value per bus."""
+    init_va_degree: Any = None
+
+
+_DEFAULTS = Options()
+_SIGNATURE_DEFAULTS: dict[str, Any] = {
+    "algorithm": "auto",
+    "init": "auto",
+    "max_iteration": "auto",
+    "tolerance_mva": _DEFAULTS.settings.tolerance,
+    "check_connectivity": True,
+} | {
+    name: default
+    for name, default in ModelOptions._field_defaults.items()
+    if name not in ("trafo3w_losses", "delta_q", "switch_rx_ratio", "neglect_open_switch_branches")
+}
+_KNOWN = {*_SIGNATURE_DEFAULTS, *ModelOptions._fields, "init_vm_pu", "init_va_degree", "run_control", "tdpf_delay_s"}
+_CHOICES = {
+    "trafo_model": ("t", "pi"),
+    "trafo_loading": ("current", "power"),
+    "trafo3w_losses": ("hv", "mv", "lv", "star"),
+    "calculate_voltage_angles": (True, False, "auto"),
+}
+
+
+def with_user_options(stored: Mapping[str, Any] | None, passed: dict[str, Any]) -> dict[str, Any]:
+    """Merge in `net.user_pf_options`. As in pandapower, an argument overrules them only if it is not the default."""
+    if not stored:
+        return passed
+    chosen = {k: v for k, v in passed.items() if k not in _SIGNATURE_DEFAULTS or v != _SIGNATURE_DEFAULTS[k]}
+    return {**passed, **stored, **chosen}
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Options without a meaning here, such as `numba` or `recycle`, are accepted: pandapower's loops pass many."""
+    if not given.keys() - {"algorithm"}:
+        return _DEFAULTS
+    for name in given.keys() - _KNOWN:
+        for meant in difflib.get_close_matches(name, _KNOWN, n=1, cutoff=0.85):
+            warnings.warn(f"The option '{name}' has no effect. Did you mean '{meant}'?", stacklevel=4)
+    model = ModelOptions(**{name: given[name] for name in ModelOptions._fields if name in given})
+    model = model._replace(trafo3w_losses=str(model.trafo3w_losses).lower())
+    for name, choices in _CHOICES.items():
+        if getattr(model, name) not in choices:
+            raise ValueError(f"{name} must be one of {choices}, not {given[name]!r}")
+    return Options(model, _settings(given), *_start_values(given))
+
+
+def _settings(given: Mapping[str, Any]) -> Settings:
+    tolerance, limit = given.get("tolerance_mva", _DEFAULTS.settings.tolerance), given.get("max_iteration", "auto")
+    if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < math.inf:
+        raise ValueError(f"tolerance_mva must be a positive number, not {tolerance!r}")
+    if limit != "auto" and not (isinstance(limit, numbers.Real) and 1 <= float(limit) < math.inf):
+        raise ValueError(f"max_iteration must be 'auto' or at least 1, not {limit!r}")
+    return Settings(float(tolerance), None if limit == "auto" else int(limit))
+
+
+def _start_values(given: Mapping[str, Any]) -> tuple[Any, Any]:
+    init, values = given.get("init", "auto"), (given.get("init_vm_pu"), given.get("init_va_degree"))
+    if init != "auto":
+        if any(value is not None for value in values):
+            raise ValueError("Give start values through either 'init', or 'init_vm_pu' and 'init_va_degree'")
+        values = init, init if isinstance(init, str) else None
+    for value in values:
+        if isinstance(value, str) and value not in ("auto", "flat", "dc", "results"):
+            raise ValueError(f"A start value must be 'auto', 'flat', 'dc', 'results' or numbers, not {value!r}")
+    vm, va = (None if isinstance(value, str) and value != "results" else value for value in values)
+    return vm, va

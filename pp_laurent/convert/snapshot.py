@@ -1,0 +1,94 @@
+"""Knowing whether a conversion still holds.
+
+A converter reads the net through a `Recorder`. The conversion is then valid for as long as everything that was read
+has the same contents, so no list of structural columns can fall out of date, and edits in place are seen.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.tables import Tables, column_at
+from pp_laurent.model.arrays import Array
+
+
+def _contents(values: Any) -> Any:
+    """Comparable contents. For objects these are their addresses, so cells must hold immutable values."""
+    if isinstance(values, np.ndarray):
+        return values.dtype, values.tobytes()
+    return values.to_numpy(dtype=object, na_value=None).tolist()
+
+
+@dataclass
+class _SeenTable:
+    columns: pd.Index
+    index: Any
+    contents: dict[int, Any] = field(default_factory=dict)
+
+    def matches(self, frame: pd.DataFrame) -> bool:
+        if frame.columns is not self.columns and not frame.columns.equals(self.columns):
+            return False
+        if _contents(frame.index.values) != self.index:
+            return False
+        return all(_contents(column_at(frame, place)) == seen for place, seen in self.contents.items())
+
+
+@dataclass
+class Snapshot:
+    """What was read. It holds no reference to the net or its tables."""
+
+    sizes: dict[str, int] = field(default_factory=dict)
+    scalars: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, _SeenTable] = field(default_factory=dict)
+    kept_alive: list[Array] = field(default_factory=list)
+    """Copies of object columns, so that no new object can take the address of one that was seen."""
+
+    def matches(self, net: pandapowerNet) -> bool:
+        find = net.get
+        for table, size in self.sizes.items():
+            frame = find(table)
+            if size != (0 if frame is None else len(frame.index)):
+                return False
+        return all(find(name) == value for name, value in self.scalars.items()) and all(
+            seen.matches(net[table]) for table, seen in self.tables.items()
+        )
+
+
+class Recorder(Tables):
+    """Tables that note what is read from them. The arrays are copies, so a conversion may keep them."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        super().__init__(net)
+        self.snapshot = Snapshot()
+
+    def size(self, table: str) -> int:
+        size = self.snapshot.sizes[table] = super().size(table)
+        return size
+
+    def scalar(self, name: str) -> Any:
+        value = self.snapshot.scalars[name] = super().scalar(name)
+        return value
+
+    def index(self, table: str) -> pd.Index:
+        self._seen(table)
+        return super().index(table)
+
+    def raw(self, table: str, column: str) -> Array | None:
+        seen, values = self._seen(table), super().raw(table, column)
+        if seen is None or values is None:
+            return values
+        place = seen.columns.get_loc(column)
+        seen.contents[place] = _contents(column_at(self.net[table], place))
+        if values.dtype == object:
+            self.snapshot.kept_alive.append(values.copy())
+        return values.copy()
+
+    def _seen(self, table: str) -> _SeenTable | None:
+        seen = self.snapshot.tables.get(table)
+        if seen is None and self.size(table):
+            frame = self.net[table]
+            seen = self.snapshot.tables[table] = _SeenTable(frame.columns, _contents(frame.index.values))
+        return seen

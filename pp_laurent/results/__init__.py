@@ -1,0 +1,1 @@
+"""Solutions as result tables, for one scenario or many."""

@@ -1,0 +1,1 @@
+"""Accuracy and speed against pandapower, OpenDSS, power-grid-model and the papers."""
