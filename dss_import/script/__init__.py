@@ -1,54 +1,42 @@
-"""Runs a user's OpenDSS script in an engine of our own."""
+"""Runs a user's OpenDSS script in an engine of our own.
 
-import re
+The engine never sees the user's files. We read them (`files`), follow their includes (`includes`) and hand over one
+command at a time (`runner`), if it is known to be harmless (`vocabulary`, `properties`).
+"""
+
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import opendssdirect
-
 from dss_import.errors import DSSImportError
+from dss_import.script.engine import borrowed_engine
+from dss_import.script.files import DataFiles, Finder
+from dss_import.script.includes import expand
+from dss_import.script.runner import Runner
+from dss_import.script.syntax import ScriptError
 
 __all__ = ["compiled"]
-
-_RUN = ("new", "edit", "more", "~", "set", "calcv", "solve", "open", "close", "enable", "disable", "batchedit", "clear")
 
 
 @contextmanager
 def compiled(path: str | Path) -> Iterator[Any]:
-    """An OpenDSSDirect context in which the script has run."""
-    opendssdirect.Basic.AllowChangeDir(False)
-    engine = opendssdirect.NewContext()
-    try:
-        _run(engine, Path(path).resolve())
-        if not engine.Basic.NumCircuits():
-            raise DSSImportError(f"{path} defines no circuit")
-        engine.Text.Command("MakeBusList")
-        engine.Solution.BuildYMatrix(2, True)
-        yield engine
-    finally:
-        engine.Text.Command("Clear")
+    """An OpenDSSDirect context in which the script at `path` has run. Do not keep it past the `with` block.
 
-
-def _find(folder: Path, name: str) -> Path:
-    for part in name.strip("\"'()").replace("\\", "/").split("/"):
-        folder = next((entry for entry in folder.iterdir() if entry.name.lower() == part.lower()), folder / part)
-    return folder
-
-
-def _run(engine: Any, path: Path) -> None:
-    text = re.sub(r"(?ms)^/\*.*?\*/", "", path.read_text("latin-1"))
-    for number, line in enumerate(text.splitlines(), 1):
-        word, rest, *_ = (*line.split("!")[0].strip().split(None, 1), "", "")
-        word = word.lower()
+    Its buses, node references, primitive matrices and voltage bases exist, and it is in snapshot mode. Only the
+    script's own snapshot solves have moved taps and capacitors.
+    """
+    # Not `resolve`: the includes of a linked script lie beside the link, as OpenDSS sees it.
+    script = Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
+    finder = Finder()
+    passages = expand(script, finder)
+    with borrowed_engine() as engine, closing(DataFiles(finder)) as data_files:
+        runner = Runner(engine, data_files)
+        for passage in passages:
+            runner.run(passage)
         try:
-            if word in ("redirect", "compile"):
-                _run(engine, _find(path.parent, rest))
-            elif word in ("buscoords", "latlongcoords"):
-                engine.Text.Command(f'{word} "{_find(path.parent, rest)}"')
-            elif word.startswith(_RUN) or "." in word:
-                engine.Basic.DataPath(str(path.parent)) if "file" in line.lower() else None
-                engine.Text.Command(line)
-        except opendssdirect.DSSException as error:
-            raise DSSImportError(f"{path}, line {number}: {error}") from None
+            runner.finish()
+        except ScriptError as error:
+            raise DSSImportError(f"{script}: {error}") from None
+        yield engine.context

@@ -1,0 +1,71 @@
+"""Screens the properties that a script gives to an object.
+
+Some name a file, some make the engine write one or load a library, and some values would crash it.
+"""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from dss_import.script.files import DataFiles
+from dss_import.script.syntax import Parameter, ScriptError, Variables, excerpt, join, quote, split, unquote
+from dss_import.script.vocabulary import Names
+
+# Traces are files. The libraries and their data act only in dynamic runs, and a mapped file is just read instead.
+_DROPPED = {"debugtrace", "shaftmodel", "shaftdata", "dynadll", "dynadata", "userdata", "memorymapping"}
+_FILES_ARE_BINARY = {"csvfile": False, "pqcsvfile": False, "sngfile": True, "dblfile": True}
+# The first letters of the actions that change the circuit (normalize; allocate, reduce). The others save or sample.
+_KEPT_ACTIONS = {"loadshape": ("n",), "tshape": (), "priceshape": (), "monitor": (), "energymeter": ("a", "r")}
+_SCREENED = {*_DROPPED, *_FILES_ARE_BINARY, "usermodel", "action"}
+
+_PROPERTIES: dict[str, Names] = {}
+
+
+class Screen:
+    """Turns a script's parameters into those that the engine may have."""
+
+    def __init__(self, classes: Callable[[], list[dict[str, Any]]], data_files: DataFiles) -> None:
+        if not _PROPERTIES:
+            _PROPERTIES.update({kind["name"].lower(): _property_names(kind) for kind in classes()})
+        self._data_files = data_files
+        self.variables = Variables()
+        self.folder = Path()
+
+    def properties(self, kind: str, parameters: Iterable[Parameter]) -> list[Parameter]:
+        if kind not in _PROPERTIES:
+            raise ScriptError(f"unknown class of element {excerpt(kind)}")
+        screened = []
+        for name, value in _PROPERTIES[kind].spell_out(parameters):
+            if name in _SCREENED:
+                value = self._property(kind, name, value)
+            elif "=" in value:
+                value = self.array(value)
+            if value:
+                screened.append((name, value))
+        return screened
+
+    def array(self, value: str) -> str:
+        """Point an array such as `(file=shape.csv column=2)` at our copy of its file."""
+        (name, file), *options = self.variables.substitute(split(unquote(value))) or [("", "")]
+        key = unquote(name).lower()
+        binary = bool(key) and any(word.startswith(key) or key.startswith(word) for word in ("sngfile", "dblfile"))
+        if not (binary or key == "file"):
+            return value
+        copy = self._data_files.copy(self.folder, unquote(file), binary=binary)
+        return quote(join([(name, quote(copy)), *options]))
+
+    def _property(self, kind: str, name: str, value: str) -> str:
+        """The value to hand over, or "" to leave the property out."""
+        text = unquote(value)
+        if name in _FILES_ARE_BINARY:
+            return quote(self._data_files.copy(self.folder, text, binary=_FILES_ARE_BINARY[name]))
+        if name == "action":
+            return value if kind not in _KEPT_ACTIONS or text.lower().startswith(_KEPT_ACTIONS[kind]) else ""
+        if name == "usermodel" and text.lower() != "none":
+            raise ScriptError(f"UserModel={excerpt(text)} is a library of code, which the import never loads")
+        return ""
+
+
+def _property_names(kind: dict[str, Any]) -> Names:
+    ordered = sorted(kind["properties"], key=lambda entry: entry["index"])
+    return Names(f"{kind['name']} property", (entry["name"] for entry in ordered))

@@ -1,0 +1,242 @@
+"""Hands a script to the engine, one command at a time."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from dss_import.script import vocabulary
+from dss_import.script.bases import complete_voltage_bases
+from dss_import.script.engine import Engine, EngineError
+from dss_import.script.files import DataFiles
+from dss_import.script.includes import Passage
+from dss_import.script.properties import Screen
+from dss_import.script.syntax import (
+    Parameter,
+    ScriptError,
+    Variables,
+    excerpt,
+    fold_accents,
+    join,
+    quote,
+    split,
+    unquote,
+)
+
+_TOO_MANY_CONTROL_ITERATIONS = 485
+
+
+class Actors:
+    """A parallel script runs several circuits side by side. The import follows the first and skips the others."""
+
+    def __init__(self) -> None:
+        self._count = self._ours = 1
+        self.addressed = True
+
+    def add(self, count: int, *, take_over: bool) -> None:
+        self._count += count
+        self.addressed = take_over
+        if take_over:
+            self._ours = self._count
+
+    def activate(self, actor: str) -> None:
+        self.addressed = actor == "*" or _whole_number(actor) == self._ours
+
+
+class Runner:
+    def __init__(self, engine: Engine, data_files: DataFiles) -> None:
+        self._engine = engine
+        self._data_files = data_files
+        self._screen = Screen(engine.classes, data_files)
+        self._actors = Actors()
+        self._place = (Path(), 0)
+        self._start_over()
+        self._handlers: dict[str, Callable[[str, list[Parameter]], None]] = {
+            **dict.fromkeys(("new", "edit", "batchedit"), self._define),
+            **dict.fromkeys(("more", "m", "~"), self._continue),
+            **dict.fromkeys(("buscoords", "latlongcoords", "setbusxy", "interpolate", "rotate"), self._place_buses),
+            **dict.fromkeys(("?", "get"), self._query),
+            **dict.fromkeys(vocabulary.PLAIN_COMMANDS, self._pass_on),
+            **dict.fromkeys(vocabulary.BUILT_CIRCUIT_COMMANDS, self._build_and_pass_on),
+            **dict.fromkeys(vocabulary.SOLVE_STEPS, self._solve_step),
+            "estimate": lambda *_: self._build_and_pass_on("allocateloads", []),
+            "var": self._define_variables,
+            "clear": self._clear,
+        }
+
+    def _start_over(self) -> None:
+        self._snapshot = True
+        self._has_voltage_bases = False
+        self._kind = ""  # the class of the object being defined, if we know it
+        self._coordinates: list[tuple[tuple[Path, int], str]] = []
+        self._screen.variables = Variables()
+
+    def run(self, passage: Passage) -> None:
+        self._screen.folder = passage.folder
+        for number, line in passage.lines:
+            self._place = (passage.file, number)
+            try:
+                self._run_line(fold_accents(line))
+            except ScriptError as error:
+                raise self._located(error) from None
+
+    def finish(self) -> None:
+        """Leave the circuit complete, whatever the script did last."""
+        if not self._engine.has_circuit():
+            raise ScriptError('the script defines no circuit; is there a master file with a "New Circuit" line?')
+        self._engine.build()
+        complete_voltage_bases(self._engine, use_listed=self._has_voltage_bases)
+        for self._place, command in self._coordinates:  # noqa: B020
+            try:
+                self._engine.run(command)
+            except EngineError as error:
+                # Interpolation needs a meter's zone, and is only a drawing aid.
+                if not command.startswith("interpolate") or self._engine.damaged:
+                    raise self._located(error) from None
+
+    def _located(self, error: ScriptError) -> Exception:
+        return ScriptError(self._data_files.with_original_names(str(error))).at(*self._place)
+
+    def _run_line(self, line: str) -> None:
+        parameters = split(line)
+        if "@" in line:
+            parameters = self._screen.variables.substitute(parameters)
+        (name, word), *parameters = parameters
+        command = "" if name else vocabulary.COMMANDS.full_name(word)
+        if command in ("set", "solve", "solveall"):
+            self._set_and_solve(command, parameters)
+        elif command == "clearall":
+            self._actors = Actors()
+            self._clear(command, parameters)
+        elif command == "newactor":
+            self._actors.add(1, take_over=not self._engine.has_circuit())
+        elif command == "clone":
+            self._actors.add(_whole_number(parameters[0][1]) if parameters else 1, take_over=False)
+        elif not self._actors.addressed:
+            return
+        elif name:
+            self._assign(unquote(name), word, parameters)
+        elif command in self._handlers:
+            self._handlers[command](command, parameters)
+
+    def _define(self, command: str, parameters: list[Parameter]) -> None:
+        if not parameters:
+            raise ScriptError(f"{command} names no element")
+        kind, dot, name = unquote(parameters[0][1]).partition(".")
+        if parameters[0][0] and not "object".startswith(parameters[0][0].lower()[:6]):
+            raise ScriptError(f"{command} must begin with Class.name, not with {excerpt(join(parameters[:1]))}")
+        if not dot:
+            kind, name = self._active_kind(), kind
+        if not name:
+            raise ScriptError(f"{excerpt(parameters[0][1])} lacks the element's name")
+        target, kind = quote(f"{kind}.{name}"), kind.lower()
+        if kind == "circuit":
+            if command != "new":
+                return  # as in OpenDSS
+            kind, self._snapshot = "vsource", True
+        try:
+            properties = self._screen.properties(kind, parameters[1:])
+        except ScriptError as error:
+            raise ScriptError(f"{unquote(target)}: {error}") from None
+        self._kind = kind
+        self._engine.run(f"{command} {target} {join(properties)}")
+
+    def _continue(self, _: str, parameters: list[Parameter]) -> None:
+        if parameters:
+            self._engine.run("~ " + join(self._screen.properties(self._active_kind(), parameters)))
+
+    def _assign(self, path: str, value: str, parameters: list[Parameter]) -> None:
+        """`Class.name.property=value` is short for `Edit`, and `property=value` for `More`."""
+        target, _, name = path.rpartition(".")
+        if target:
+            self._define("edit", [("", quote(target)), (name, value), *parameters])
+        else:
+            self._continue("more", [(name, value), *parameters])
+
+    def _active_kind(self) -> str:
+        if not self._kind and self._engine.has_circuit():
+            with suppress(self._engine.context.DSSException):
+                self._kind = self._engine.context.ActiveClass.ActiveClassName().lower()
+        if not self._kind:
+            raise ScriptError("no element has been defined yet, so this line belongs to none")
+        return self._kind
+
+    def _set_and_solve(self, command: str, parameters: list[Parameter]) -> None:
+        if command != "set" and [(name, word.lower()) for name, word in parameters] == [("", "all")]:
+            command, parameters = "solveall", []
+        for option, value in vocabulary.OPTIONS.spell_out(parameters):
+            if option == "activeactor":
+                self._actors.activate(unquote(value))
+            elif self._actors.addressed:
+                self._set(option, value)
+        if self._snapshot and (command == "solveall" or (command == "solve" and self._actors.addressed)):
+            self._solve()
+
+    def _set(self, option: str, value: str) -> None:
+        if option == "mode":
+            # The engine never leaves snapshot mode: a change of mode alone resets controls and rebuilds matrices.
+            self._snapshot = vocabulary.is_snapshot(value)
+            if self._snapshot:
+                self._pass_on("set", [(option, "snapshot")])
+        elif option in vocabulary.CIRCUIT_OPTIONS or (self._snapshot and option in vocabulary.SNAPSHOT_OPTIONS):
+            self._has_voltage_bases |= option == "voltagebases"
+            self._pass_on("set", [(option, self._screen.array(value))])
+
+    def _solve(self) -> None:
+        try:
+            self._pass_on("solve", [])
+        except EngineError as error:
+            if error.number != _TOO_MANY_CONTROL_ITERATIONS:
+                raise
+            note = ScriptError("the controls did not settle in this Solve; the import keeps the state that it reached")
+            warnings.warn(str(self._located(note)), stacklevel=1)
+        if not self._engine.context.Solution.Converged():
+            self._engine.run("Init")  # a later solve must not start from where this one ran off to
+
+    def _solve_step(self, command: str, _: list[Parameter]) -> None:
+        if self._snapshot:
+            self._build_and_pass_on(command, [])
+
+    def _pass_on(self, command: str, parameters: list[Parameter]) -> None:
+        self._kind = ""
+        self._engine.run(f"{command} {join(parameters)}")
+
+    def _build_and_pass_on(self, command: str, parameters: list[Parameter]) -> None:
+        if command not in ("open", "close", "setkvbase"):
+            self._engine.build()
+        self._pass_on(command, parameters)
+
+    def _place_buses(self, command: str, parameters: list[Parameter]) -> None:
+        """Coordinates wait until the end: the engine drops those of a bus that it has not listed yet."""
+        if command in ("buscoords", "latlongcoords"):
+            if not parameters:
+                raise ScriptError(f"{command} names no file")
+            parameters = [("", quote(self._data_files.copy(self._screen.folder, unquote(parameters[0][1]))))]
+        self._coordinates.append((self._place, f"{command} {join(parameters)}"))
+
+    def _query(self, command: str, parameters: list[Parameter]) -> None:
+        """A query is a report, but the script may go on to use its answer."""
+        try:
+            self._pass_on(command, parameters)
+            answer = self._engine.context.Text.Result()
+        except EngineError:
+            if self._engine.damaged:
+                raise
+            answer = ""
+        self._screen.variables.define([("@result", quote(answer or "null"))])
+
+    def _define_variables(self, command: str, parameters: list[Parameter]) -> None:
+        # The engine needs them too, for variables inside arrays and formulas.
+        self._screen.variables.define(parameters)
+        self._engine.run(f"{command} {join(parameter for parameter in parameters if parameter[0])}")
+
+    def _clear(self, *_: object) -> None:
+        self._engine.run("Clear")
+        self._start_over()
+
+
+def _whole_number(word: str) -> int:
+    try:
+        return int(unquote(word))
+    except ValueError:
+        raise ScriptError(f"{excerpt(word)} is not a whole number") from None

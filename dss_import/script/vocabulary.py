@@ -1,0 +1,125 @@
+"""OpenDSS's commands and options, and what the import does with each. What is not listed here is refused."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+
+from dss_import.script.syntax import Parameter, ScriptError, excerpt, unquote
+
+
+class Names:
+    """Names in the engine's order. An abbreviation means the first name that it begins."""
+
+    def __init__(self, kind: str, names: Iterable[str]) -> None:
+        self._kind = kind
+        self.names = [name.lower() for name in names]
+        self._positions: dict[str, int] = {}
+        for position, name in reversed(list(enumerate(self.names))):
+            self._positions.update((name[:length], position) for length in range(1, len(name)))
+        self._positions.update((name, position) for position, name in enumerate(self.names))
+
+    def find(self, word: str) -> str | None:
+        position = self._positions.get(unquote(word).lower())
+        return None if position is None else self.names[position]
+
+    def full_name(self, word: str) -> str:
+        return self.names[self._position(word)]
+
+    def spell_out(self, parameters: Iterable[Parameter]) -> Iterator[Parameter]:
+        """Give each value its full name. A value without a name is for the name after the previous one."""
+        position = -1
+        for name, value in parameters:
+            position = self._position(name) if name else position + 1
+            if position == len(self.names):
+                raise ScriptError(f"no {self._kind} is left for the value {excerpt(value)}")
+            yield self.names[position], value
+
+    def _position(self, word: str) -> int:
+        position = self._positions.get(word.lower())
+        if position is None:
+            position = self._positions.get(unquote(word).lower())
+        if position is None:
+            similar = difflib.get_close_matches(word[:100].lower(), self.names, 1, 0.7)
+            hint = f'; did you mean "{similar[0]}"?' if similar else ""
+            raise ScriptError(f"unknown {self._kind} {excerpt(word)}{hint}")
+        return position
+
+
+def _words(text: str) -> list[str]:
+    return text.split()
+
+
+COMMANDS = Names(
+    "command",
+    _words("""
+    new edit more m ~ select save show solve enable disable plot reset compile set dump open close // redirect help
+    quit ? next panel sample clear about calcvoltagebases setkvbase buildy get init export fileedit voltages currents
+    powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses allocateloads formedit totals capacity
+    classes userclasses zsc zsc10 zscrefresh ysc puvoltages varvalues varnames buscoords makebuslist makeposseq reduce
+    interpolate alignfile top rotate vdiff summary distribute di_plot comparecases yearlycurves cd visualize closedi
+    doscmd estimate reconductor _initsnap _solvenocontrol _samplecontrols _docontrolactions _showcontrolqueue
+    _solvedirect _solvepflow addbusmarker uuids setloadandgenkv cvrtloadshapes nodediff rephase setbusxy updatestorage
+    obfuscate latlongcoords batchedit pstcalc variable reprocessbuses clearbusmarkers relcalc var cleanup
+    finishtimestep nodelist connect disconnect remove calcincmatrix calcincmatrix_o refine_buslevels calclaplacian
+    exportoverloads exportvviolations zsc012 allpceatbus allpdeatbus totalpowers giscoords clearall comhelp newactor
+    wait solveall abort clone
+    """),
+)
+
+# Commands that go to the engine as they are. Those with a method in `Runner` are looked at first; the rest are
+# reports, plots, studies and steps in time, which are skipped.
+PLAIN_COMMANDS = frozenset(_words("select enable disable calcvoltagebases buildy init makebuslist reprocessbuses"))
+# These too, but the engine takes for granted that the buses and matrices exist.
+BUILT_CIRCUIT_COMMANDS = frozenset(
+    _words("open close reset setkvbase setloadandgenkv allocateloads makeposseq reduce remove reconductor")
+)
+SOLVE_STEPS = frozenset(_words("_initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect _solvepflow"))
+REFUSED_COMMANDS = {
+    "doscmd": "DOScmd runs a shell command, which the import never does; remove the line",
+    "obfuscate": "Obfuscate renames every bus and element; remove the line, or import the circuit that it saves",
+}
+
+OPTIONS = Names(
+    "option",
+    _words("""
+    type element hour sec year frequency stepsize mode random number time class object circuit editor tolerance
+    maxiterations h loadmodel loadmult normvminpu normvmaxpu emergvminpu emergvmaxpu %mean %stddev ldcurve %growth
+    genkw genpf capkvar addtype allowduplicates zonelock ueweight lossweight ueregs lossregs voltagebases algorithm
+    trapezoidal autobuslist controlmode tracecontrol genmult defaultdaily defaultyearly allocationfactors cktmodel
+    pricesignal pricecurve terminal basefrequency harmonics maxcontroliter bus datapath keeplist reduceoption
+    demandinterval %normal diverbose casename markercode nodewidth log recorder overloadreport voltexceptionreport
+    cfactors showexport numallociterations defaultbasefrequency markswitches switchmarkercode daisysize
+    marktransformers transmarkercode transmarkersize loadshapeclass earthmodel querylog markcapacitors markregulators
+    markpvsystems markstorage capmarkercode regmarkercode pvmarkercode storemarkercode capmarkersize regmarkersize
+    pvmarkersize storemarkersize neglectloady markfuses fusemarkercode fusemarkersize markreclosers reclosermarkercode
+    reclosermarkersize registryupdate markrelays relaymarkercode relaymarkersize processtime totaltime steptime
+    sampleenergymeters miniterations dssvisualizationtool keepload zmag seasonrating seasonsignal linetypes
+    eventlogdefault longlinecorrection showreports numcpus numcores numactors activeactor cpu actorprogress parallel
+    concatenatereports numanodes
+    """),
+)
+
+# Options that go to the engine. The rest concern reports, plots, processors and skipped runs.
+CIRCUIT_OPTIONS = frozenset(
+    _words("""
+    type element class object year tolerance maxiterations miniterations maxcontroliter loadmodel loadmult genmult
+    normvminpu normvmaxpu emergvminpu emergvmaxpu %growth %normal allowduplicates zonelock voltagebases algorithm
+    controlmode defaultdaily defaultyearly allocationfactors cfactors numallociterations cktmodel pricesignal
+    pricecurve basefrequency defaultbasefrequency keeplist reduceoption keepload zmag loadshapeclass earthmodel
+    neglectloady longlinecorrection
+    """)
+)
+# These go to the engine only in snapshot mode: otherwise they belong to a run that is skipped.
+SNAPSHOT_OPTIONS = frozenset(_words("hour sec time frequency"))
+
+_OTHER_MODES = _words(
+    "daily yearly dutycycle time peakday direct dynamic faultstudy harmonic autoadd m1 m2 m3 mf ld1 ld2"
+)
+
+
+def is_snapshot(mode: str) -> bool:
+    word = unquote(mode).strip().lower()
+    if word and ("snapshot".startswith(word) or word.startswith("sn")):
+        return True
+    if word and any(name.startswith(word) or word.startswith(name[:3]) for name in _OTHER_MODES):
+        return False
+    raise ScriptError(f"unknown solution mode {excerpt(mode)}")
