@@ -4,6 +4,8 @@ import pytest
 
 from validation.data import DATA_VARIABLE, data_folder
 
+pytest.register_assert_rewrite("tests")
+
 
 @pytest.fixture(scope="session")
 def data():

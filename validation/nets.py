@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from functools import cache, partial
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 from pandapower.auxiliary import pandapowerNet
@@ -48,3 +49,17 @@ def _load(name: str) -> pandapowerNet:
 def load_net(name: str) -> pandapowerNet:
     """A fresh copy of one of the nets above, or of any in `pandapower.networks`."""
     return copy.deepcopy(_load(name))
+
+
+def random_radial_net(buses: int, seed: int = 0) -> pandapowerNet:
+    """20 kV feeders of 500 buses each from one substation, with a load at every bus."""
+    generator = np.random.default_rng(seed)
+    net = pp.create_empty_network()
+    pp.create_buses(net, buses, 20.0)
+    pp.create_ext_grid(net, 0)
+    child = np.arange(1, buses)
+    along_feeder = (child - 1) % 500
+    parent = np.where(along_feeder == 0, 0, child - np.minimum(generator.integers(1, 12, len(child)), along_feeder))
+    pp.create_lines_from_parameters(net, parent, child, generator.uniform(0.05, 0.3, len(child)), 0.2, 0.12, 250.0, 0.4)
+    pp.create_loads(net, child, generator.uniform(0.0, 0.02, len(child)), generator.uniform(0.0, 0.005, len(child)))
+    return net

@@ -13,7 +13,7 @@ from pp_laurent.model.arrays import Array, Bools, Floats, Ints
 
 def column_at(frame: pd.DataFrame, place: int) -> Any:
     """A column's array, not copied. `frame[name]` takes ten times as long, which would dominate a repeated solve."""
-    return frame._get_column_array(place)
+    return frame._mgr.iget_values(place)
 
 
 class Tables:

@@ -23,3 +23,8 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 
 def kernel(function: Function) -> Function:
     return kernel_with()(function)
+
+
+def fused_kernel(function: Function) -> Function:
+    """A kernel that may fuse a multiplication and an addition. NaN and infinity keep their meaning."""
+    return kernel_with(fastmath={"contract"})(function)

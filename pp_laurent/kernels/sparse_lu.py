@@ -6,7 +6,7 @@ its factors: n diagonal entries (inverted once factorised), the entries of L, an
 
 import numpy as np
 
-from pp_laurent.kernels.compile import kernel
+from pp_laurent.kernels.compile import fused_kernel, kernel
 from pp_laurent.model.arrays import Complexes, Floats, Ints
 
 
@@ -103,7 +103,7 @@ def factorise(first: Ints, index: Ints, values: Complexes, smallest_pivot: Float
     return -1
 
 
-@kernel
+@fused_kernel
 def substitute(
     first: Ints, index: Ints, factors: Complexes, row_node: Ints, column_node: Ints, rhs: Complexes
 ) -> Complexes:
