@@ -37,9 +37,31 @@ class Report:
         history = self.history
         return history[-1] if history else math.nan
 
+    @property
+    def radius(self) -> float:
+        """From `izr` and `helm_pade`: the radius of convergence of the series about no load, or else NaN.
+
+        It is a factor on the constant-power loads and generation. The plain series converges if it exceeds 1.
+        """
+        return self._figure("radius")
+
+    @property
+    def convergence_rate(self) -> float:
+        """From `cespedes` and `bfs`: the factor by which a sweep shrinks the voltage change, or else NaN."""
+        return self._figure("convergence_rate")
+
+    @property
+    def lowest_start_pu(self) -> float:
+        """From `cespedes`: iterates stay above this magnitude if the start does. NaN without such a region."""
+        return self._figure("lowest_start_pu")
+
+    def _figure(self, name: str) -> float:
+        return self.attempts[-1].figures.get(name, math.nan)
+
     def __repr__(self) -> str:
         outcome = "approximation" if self.approximate else "converged" if self.converged else "not converged"
         methods = ", then ".join(dict.fromkeys(attempt.algorithm for attempt in self.attempts))
         count = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
         mismatch = "" if math.isnan(self.mismatch_mva) else f", mismatch {self.mismatch_mva:.1e} MVA"
-        return "\n".join([f"{methods}: {outcome} after {count}{mismatch}", *self.notes])
+        figures = "".join(f", {name} {x:.4g}" for name, x in self.attempts[-1].figures.items() if not math.isnan(x))
+        return "\n".join([f"{methods}: {outcome} after {count}{mismatch}{figures}", *self.notes])

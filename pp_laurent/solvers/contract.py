@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from pp_laurent.model.arrays import Complexes, Floats
+from pp_laurent.model.arrays import Complexes, Floats, Ints
 
 if TYPE_CHECKING:
     from pp_laurent.solvers.problem import Problem
@@ -25,11 +25,15 @@ class Step(NamedTuple):
     """The largest nodal mismatch at `state`, in MVA."""
     change: float
     """The largest voltage change that led here, in per unit."""
+    at_limit: Ints | None = None
+    """The PV nodes' limit states, if the method settles them itself."""
+    figures: Callable[[], dict[str, float]] | None = None
+    """Gives `Attempt.figures`. Only that of the last iterate is called."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """A method yields iterates for as long as the driver asks. It stops yielding when it cannot go on."""
+    """A method yields iterates for as long as the driver asks. It raises `Breakdown` when it cannot go on."""
 
     name: str
     steps: Callable[["Problem", State], Iterator[Step]]
@@ -38,6 +42,8 @@ class Method:
     """How many iterations may pass without a new lowest mismatch."""
     approximate: bool = False
     """Whether the last iterate is the answer, whatever its mismatch."""
+    verified: bool = False
+    """Whether to confirm convergence with one solve, because the mismatch can fall faster than the voltage error."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,8 @@ class Attempt:
     converged: bool = False
     reason: str = ""
     """Why it ended without converging."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """What the method found out on its way. `Report` explains each."""
 
     @property
     def iterations(self) -> int:
@@ -78,6 +86,10 @@ class Solution:
     @property
     def converged(self) -> bool:
         return self.attempts[-1].converged
+
+
+class Breakdown(ArithmeticError):
+    """A method cannot go on. The message becomes `Attempt.reason`."""
 
 
 class SingularNetwork(ArithmeticError):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pp_laurent.solvers.contract import Attempt, Method, Settings, Solution, State, Step
+from pp_laurent.solvers.contract import Attempt, Breakdown, Method, Settings, Solution, State, Step
 from pp_laurent.solvers.problem import Problem
 
 Strategy = Callable[[Problem, State, Settings], Solution]
@@ -13,6 +13,7 @@ Strategy = Callable[[Problem, State, Settings], Solution]
 
 _FINEST_VOLTAGE_TOLERANCE = 1e-12
 _ROUND_OFF_ALLOWANCE = 100.0
+_FINEST_CONFIRMED_ERROR = 1e-8
 
 
 def has_converged(step: Step, previous_mismatch: float, tolerance: float) -> bool:
@@ -30,6 +31,12 @@ def has_converged(step: Step, previous_mismatch: float, tolerance: float) -> boo
     return step.change * step.mismatch <= allowed * (previous_mismatch - step.mismatch)
 
 
+def _is_confirmed(problem: Problem, state: State, tolerance: float) -> bool:
+    """The mismatch that is left moves no voltage, not even that of a part which only stray admittance grounds."""
+    error = np.abs(problem.factors.solve(problem.residual(state))).max()
+    return bool(error <= max(tolerance, _FINEST_CONFIRMED_ERROR))
+
+
 def iterate(
     method: Method,
     problem: Problem,
@@ -41,26 +48,35 @@ def iterate(
     attempt = Attempt(method.name, reason="it could not take another step")
     history = attempt.history
     limit = method.max_iteration if settings.max_iteration is None or method.approximate else settings.max_iteration
-    best, lowest, lowest_at, previous = start, math.inf, 0, math.inf
+    best = step = Step(start, math.inf, math.inf)
+    lowest_at, previous = 0, math.inf
     with np.errstate(all="ignore"):
-        for step in method.steps(problem, start):
-            history.append(step.mismatch)
-            if not math.isfinite(step.mismatch):
-                attempt.reason = "it diverged"
-                break
-            if has_converged(step, previous, settings.tolerance) or (method.approximate and len(history) >= limit):
-                attempt.converged, attempt.reason = True, ""
-                return Solution(problem, step.state, [attempt])
-            previous = step.mismatch
-            if step.mismatch < lowest:
-                best, lowest, lowest_at = step.state, step.mismatch, len(history)
-            if len(history) >= limit:
-                attempt.reason = "it reached max_iteration"
-                break
-            if len(history) - lowest_at >= method.patience:
-                attempt.reason = "the mismatch stopped falling"
-                break
-            if hand_over is not None and hand_over(history):
-                attempt.reason = "it contracted poorly"
-                break
-    return Solution(problem, best, [attempt])
+        try:
+            for step in method.steps(problem, start):
+                history.append(step.mismatch)
+                if not math.isfinite(step.mismatch):
+                    attempt.reason = "it diverged"
+                    break
+                done = has_converged(step, previous, settings.tolerance)
+                if done and method.verified:
+                    done = _is_confirmed(problem, step.state, settings.tolerance)
+                if done or (method.approximate and len(history) >= limit):
+                    attempt.converged, attempt.reason, best = True, "", step
+                    break
+                previous = step.mismatch
+                if step.mismatch < best.mismatch:
+                    best, lowest_at = step, len(history)
+                if len(history) >= limit:
+                    attempt.reason = "it reached max_iteration"
+                    break
+                if len(history) - lowest_at >= method.patience:
+                    attempt.reason = "the mismatch stopped falling"
+                    break
+                if hand_over is not None and hand_over(history):
+                    attempt.reason = "it contracted poorly"
+                    break
+        except Breakdown as breakdown:
+            attempt.reason = str(breakdown)
+        if step.figures is not None:
+            attempt.figures = step.figures()
+    return Solution(problem if best.at_limit is None else problem.with_limits(best.at_limit), best.state, [attempt])
