@@ -1,19 +1,22 @@
 """Runs a user's OpenDSS script in an engine of our own.
 
 The engine never sees the user's files. We read them (`files`), follow their includes (`includes`) and hand over one
-command at a time (`runner`), if it is known to be harmless (`vocabulary`, `properties`).
+command at a time (`runner`), if it is known to be harmless (`vocabulary`, `properties`, `guards`, `rehearsal`).
 """
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dss_import.errors import DSSImportError
-from dss_import.script.engine import borrowed_engine
+from dss_import.script.engine import Engine, borrowed_engine
 from dss_import.script.files import DataFiles, Finder
-from dss_import.script.includes import expand
+from dss_import.script.includes import Passage, expand
+from dss_import.script.rehearsal import CrashError, perform
 from dss_import.script.runner import Runner
 from dss_import.script.syntax import ScriptError
 
@@ -31,12 +34,25 @@ def compiled(path: str | Path) -> Iterator[Any]:
     script = Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
     finder = Finder()
     passages = expand(script, finder)
-    with borrowed_engine() as engine, closing(DataFiles(finder)) as data_files:
-        runner = Runner(engine, data_files)
-        for passage in passages:
-            runner.run(passage)
-        try:
-            runner.finish()
-        except ScriptError as error:
-            raise DSSImportError(f"{script}: {error}") from None
+    with borrowed_engine() as engine:
+        with closing(DataFiles(finder)) as data_files:
+            runner = Runner(engine, data_files)
+            _run(script, passages, runner, engine)
+        for note in runner.notes:
+            warnings.warn(note, stacklevel=3)
         yield engine.context
+
+
+def _run(script: Path, passages: list[Passage], runner: Runner, engine: Engine) -> None:
+    lines = [partial(runner.run, passage, *line) for passage in passages for line in passage.lines]
+    try:
+        perform([*lines, runner.finish], engine.reset)
+    except ScriptError as error:
+        raise DSSImportError(f"{script}: {error}") from None
+    except CrashError as crash:
+        engine.damaged = engine.has_circuit()  # a long script has run up to the crash here too
+        advice = "look for an element that is incomplete, or whose phases differ from those of what it refers to"
+        if crash.step >= len(lines):
+            raise DSSImportError(f"{script}: the circuit crashes the OpenDSS engine; {advice}") from None
+        passage, number, _ = lines[crash.step].args
+        raise ScriptError(f"the OpenDSS engine crashes on this line; {advice}").at(passage.file, number) from None

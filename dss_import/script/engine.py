@@ -13,6 +13,7 @@ from typing import Any
 
 import opendssdirect
 
+from dss_import.script.guards import check_meters
 from dss_import.script.syntax import ScriptError
 
 _WHOLE_MATRIX = 2
@@ -59,6 +60,7 @@ class Engine:
 
     def build(self) -> None:
         """Make the buses, node references and primitive matrices, without solving."""
+        check_meters(self.context)
         self.run("MakeBusList")
         self._library.Solution_BuildYMatrix(_WHOLE_MATRIX, 1)
         if self._error_number[0]:
@@ -75,6 +77,10 @@ class Engine:
             self.run("New Circuit.empty")
         self.run(_DEFAULTS)
         self.run("Clear")
+
+    def abandon(self) -> None:
+        """Never free this engine's memory, not even when Python exits: that could crash."""
+        self.context.dss_ffi.gc(self.context._api_util.ctx, None)
 
     def _raise(self) -> None:
         number, self._error_number[0] = self._error_number[0], 0
@@ -93,7 +99,9 @@ def borrowed_engine() -> Iterator[Engine]:
     try:
         yield engine
     finally:
-        if not engine.damaged:
+        if engine.damaged:
+            engine.abandon()
+        else:
             with suppress(EngineError):
                 engine.reset()
                 _idle.append(engine)

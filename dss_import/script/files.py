@@ -130,7 +130,7 @@ class DataFiles:
 
     def __init__(self, finder: Finder) -> None:
         self._finder = finder
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._scratch = tempfile.TemporaryDirectory(prefix="pp-laurent-")
         self._copies: dict[tuple[Path, bool], str] = {}
 
     def copy(self, folder: Path, name: str, *, binary: bool = False) -> str:
@@ -138,8 +138,7 @@ class DataFiles:
         if (original, binary) not in self._copies:
             content = read_bytes(original) if binary else fold_accents(read_text(original)).encode()
             try:
-                self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="pp-laurent-")
-                copy = Path(self._scratch.name, f"{len(self._copies)}.data")
+                copy = Path(self._scratch.name, f"{os.getpid()}-{len(self._copies)}.data")  # a rehearsal has its own
                 copy.write_bytes(content)
             except OSError as error:
                 raise ScriptError(f"cannot make a temporary copy of {original}: {error}") from None
@@ -152,5 +151,4 @@ class DataFiles:
         return message
 
     def close(self) -> None:
-        if self._scratch is not None:
-            self._scratch.cleanup()
+        self._scratch.cleanup()

@@ -1,6 +1,6 @@
 """Screens the properties that a script gives to an object.
 
-Some name a file, some make the engine write one or load a library, and some values would crash it.
+Some name a file, and some make the engine write one or load a library.
 """
 
 from collections.abc import Callable, Iterable
@@ -8,15 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from dss_import.script.files import DataFiles
+from dss_import.script.guards import GUARDED_PROPERTIES, check_value
 from dss_import.script.syntax import Parameter, ScriptError, Variables, excerpt, join, quote, split, unquote
 from dss_import.script.vocabulary import Names
 
-# Traces are files. The libraries and their data act only in dynamic runs, and a mapped file is just read instead.
-_DROPPED = {"debugtrace", "shaftmodel", "shaftdata", "dynadll", "dynadata", "userdata", "memorymapping"}
+# Traces are files. Equations, libraries and their data act only in dynamic runs. A mapped file is read instead.
+_DROPPED = {
+    "debugtrace",
+    "dynamiceq",
+    "dynout",
+    "shaftmodel",
+    "shaftdata",
+    "dynadll",
+    "dynadata",
+    "userdata",
+    "memorymapping",
+}
 _FILES_ARE_BINARY = {"csvfile": False, "pqcsvfile": False, "sngfile": True, "dblfile": True}
 # The first letters of the actions that change the circuit (normalize; allocate, reduce). The others save or sample.
 _KEPT_ACTIONS = {"loadshape": ("n",), "tshape": (), "priceshape": (), "monitor": (), "energymeter": ("a", "r")}
-_SCREENED = {*_DROPPED, *_FILES_ARE_BINARY, "usermodel", "action"}
+_MACHINES = ("generator", "pvsystem", "storage")
+_SCREENED = {*_DROPPED, *_FILES_ARE_BINARY, "usermodel", "action", "varnames"}
 
 _PROPERTIES: dict[str, Names] = {}
 
@@ -28,15 +40,20 @@ class Screen:
         if not _PROPERTIES:
             _PROPERTIES.update({kind["name"].lower(): _property_names(kind) for kind in classes()})
         self._data_files = data_files
+        self._state_variables: set[str] = set()
         self.variables = Variables()
         self.folder = Path()
 
     def properties(self, kind: str, parameters: Iterable[Parameter]) -> list[Parameter]:
         if kind not in _PROPERTIES:
             raise ScriptError(f"unknown class of element {excerpt(kind)}")
+        if self._state_variables and kind in _MACHINES:
+            parameters = [(name, value) for name, value in parameters if not self._is_state_variable(kind, name)]
         screened = []
         for name, value in _PROPERTIES[kind].spell_out(parameters):
-            if name in _SCREENED:
+            if name in GUARDED_PROPERTIES:
+                check_value(name, value)
+            elif name in _SCREENED:
                 value = self._property(kind, name, value)
             elif "=" in value:
                 value = self.array(value)
@@ -54,11 +71,18 @@ class Screen:
         copy = self._data_files.copy(self.folder, unquote(file), binary=binary)
         return quote(join([(name, quote(copy)), *options]))
 
+    def _is_state_variable(self, kind: str, name: str) -> bool:
+        """A machine takes start values for the variables of a DynamicExp as if they were properties."""
+        return name.lower() in self._state_variables and _PROPERTIES[kind].find(name) is None
+
     def _property(self, kind: str, name: str, value: str) -> str:
         """The value to hand over, or "" to leave the property out."""
         text = unquote(value)
         if name in _FILES_ARE_BINARY:
             return quote(self._data_files.copy(self.folder, text, binary=_FILES_ARE_BINARY[name]))
+        if name == "varnames":
+            self._state_variables.update(unquote(variable).lower() for _, variable in split(text))
+            return value
         if name == "action":
             return value if kind not in _KEPT_ACTIONS or text.lower().startswith(_KEPT_ACTIONS[kind]) else ""
         if name == "usermodel" and text.lower() != "none":

@@ -1,6 +1,5 @@
 """Hands a script to the engine, one command at a time."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +8,7 @@ from dss_import.script import vocabulary
 from dss_import.script.bases import complete_voltage_bases
 from dss_import.script.engine import Engine, EngineError
 from dss_import.script.files import DataFiles
+from dss_import.script.guards import check_meters
 from dss_import.script.includes import Passage
 from dss_import.script.properties import Screen
 from dss_import.script.syntax import (
@@ -45,6 +45,7 @@ class Actors:
 
 class Runner:
     def __init__(self, engine: Engine, data_files: DataFiles) -> None:
+        self.notes: list[str] = []
         self._engine = engine
         self._data_files = data_files
         self._screen = Screen(engine.classes, data_files)
@@ -71,14 +72,13 @@ class Runner:
         self._coordinates: list[tuple[tuple[Path, int], str]] = []
         self._screen.variables = Variables()
 
-    def run(self, passage: Passage) -> None:
+    def run(self, passage: Passage, number: int, line: str) -> None:
         self._screen.folder = passage.folder
-        for number, line in passage.lines:
-            self._place = (passage.file, number)
-            try:
-                self._run_line(fold_accents(line))
-            except ScriptError as error:
-                raise self._located(error) from None
+        self._place = (passage.file, number)
+        try:
+            self._run_line(fold_accents(line))
+        except ScriptError as error:
+            raise self._located(error) from None
 
     def finish(self) -> None:
         """Leave the circuit complete, whatever the script did last."""
@@ -101,6 +101,8 @@ class Runner:
         parameters = split(line)
         if "@" in line:
             parameters = self._screen.variables.substitute(parameters)
+        if not parameters:
+            return
         (name, word), *parameters = parameters
         command = "" if name else vocabulary.COMMANDS.full_name(word)
         if command in ("set", "solve", "solveall"):
@@ -189,7 +191,7 @@ class Runner:
             if error.number != _TOO_MANY_CONTROL_ITERATIONS:
                 raise
             note = ScriptError("the controls did not settle in this Solve; the import keeps the state that it reached")
-            warnings.warn(str(self._located(note)), stacklevel=1)
+            self.notes.append(str(self._located(note)))
         if not self._engine.context.Solution.Converged():
             self._engine.run("Init")  # a later solve must not start from where this one ran off to
 
@@ -199,10 +201,12 @@ class Runner:
 
     def _pass_on(self, command: str, parameters: list[Parameter]) -> None:
         self._kind = ""
+        if command in ("solve", "calcvoltagebases", "makebuslist", "reprocessbuses"):
+            check_meters(self._engine.context)
         self._engine.run(f"{command} {join(parameters)}")
 
     def _build_and_pass_on(self, command: str, parameters: list[Parameter]) -> None:
-        if command not in ("open", "close", "setkvbase"):
+        if self._engine.has_circuit():
             self._engine.build()
         self._pass_on(command, parameters)
 

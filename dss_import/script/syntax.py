@@ -35,6 +35,10 @@ def split(line: str) -> list[Parameter]:
         if value in _EMPTY:
             break
         parameters.append((name, value))
+    if parameters:  # a quote may run to the end of the line
+        name, value = parameters[-1]
+        closer = _CLOSERS.get(value[0], "")
+        parameters[-1] = name, value.removesuffix(closer) + closer
     return parameters
 
 
@@ -45,12 +49,7 @@ def first_word(line: str) -> Parameter:
 
 
 def join(parameters: Iterable[Parameter]) -> str:
-    return " ".join(f"{name}={_closed(value)}" if name else _closed(value) for name, value in parameters)
-
-
-def _closed(value: str) -> str:
-    closer = _CLOSERS.get(value[0], "")
-    return value if value.endswith(closer) else value + closer
+    return " ".join([f"{name}={value}" if name else value for name, value in parameters])
 
 
 def unquote(token: str) -> str:

@@ -1,7 +1,7 @@
 """OpenDSS's commands and options, and what the import does with each. What is not listed here is refused."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from dss_import.script.syntax import Parameter, ScriptError, excerpt, unquote
 
@@ -24,19 +24,20 @@ class Names:
     def full_name(self, word: str) -> str:
         return self.names[self._position(word)]
 
-    def spell_out(self, parameters: Iterable[Parameter]) -> Iterator[Parameter]:
+    def spell_out(self, parameters: Iterable[Parameter]) -> list[Parameter]:
         """Give each value its full name. A value without a name is for the name after the previous one."""
+        spelled_out = []
         position = -1
         for name, value in parameters:
-            position = self._position(name) if name else position + 1
-            if position == len(self.names):
+            if name:
+                position = self._positions.get(name.lower()) or self._position(name)
+            elif (position := position + 1) == len(self.names):
                 raise ScriptError(f"no {self._kind} is left for the value {excerpt(value)}")
-            yield self.names[position], value
+            spelled_out.append((self.names[position], value))
+        return spelled_out
 
     def _position(self, word: str) -> int:
-        position = self._positions.get(word.lower())
-        if position is None:
-            position = self._positions.get(unquote(word).lower())
+        position = self._positions.get(unquote(word).lower())
         if position is None:
             similar = difflib.get_close_matches(word[:100].lower(), self.names, 1, 0.7)
             hint = f'; did you mean "{similar[0]}"?' if similar else ""
@@ -67,11 +68,11 @@ COMMANDS = Names(
 
 # Commands that go to the engine as they are. Those with a method in `Runner` are looked at first; the rest are
 # reports, plots, studies and steps in time, which are skipped.
-PLAIN_COMMANDS = frozenset(_words("select enable disable calcvoltagebases buildy init makebuslist reprocessbuses"))
-# These too, but the engine takes for granted that the buses and matrices exist.
-BUILT_CIRCUIT_COMMANDS = frozenset(
-    _words("open close reset setkvbase setloadandgenkv allocateloads makeposseq reduce remove reconductor")
+PLAIN_COMMANDS = frozenset(
+    _words("select enable disable open close setkvbase calcvoltagebases buildy init makebuslist reprocessbuses")
 )
+# These too, but the engine takes for granted that the buses and matrices exist.
+BUILT_CIRCUIT_COMMANDS = frozenset(_words("reset setloadandgenkv allocateloads makeposseq reduce remove reconductor"))
 SOLVE_STEPS = frozenset(_words("_initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect _solvepflow"))
 REFUSED_COMMANDS = {
     "doscmd": "DOScmd runs a shell command, which the import never does; remove the line",
