@@ -3,8 +3,21 @@
 from importlib.metadata import version
 
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
+from pp_laurent.registration import register, unregister
 from pp_laurent.report import Report
 from pp_laurent.run import runpp
+from pp_laurent.studies.batch import BatchResult, read_batch, run_batch
 
 __version__ = version("pp-laurent")
-__all__ = ["InvalidNetError", "NotConvergedError", "Report", "UnsupportedError", "runpp"]
+__all__ = [
+    "BatchResult",
+    "InvalidNetError",
+    "NotConvergedError",
+    "Report",
+    "UnsupportedError",
+    "read_batch",
+    "register",
+    "run_batch",
+    "runpp",
+    "unregister",
+]

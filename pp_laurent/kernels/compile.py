@@ -28,3 +28,13 @@ def kernel(function: Function) -> Function:
 def fused_kernel(function: Function) -> Function:
     """A kernel that may fuse a multiplication and an addition. NaN and infinity keep their meaning."""
     return kernel_with(fastmath={"contract"})(function)
+
+
+def block_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so counts no references: threads would fight over the shared counts."""
+    return kernel_with(_nrt=False)(function)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A `block_kernel` that is always inlined, so that its vectors stay in registers."""
+    return kernel_with(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)

@@ -10,8 +10,14 @@ from pp_laurent.model.arrays import Complexes, Ints
 
 
 @kernel
-def _compose(a: complex, b: complex, c: complex, d: complex) -> tuple[complex, complex]:
+def compose(a: complex, b: complex, c: complex, d: complex) -> tuple[complex, complex]:
     return a * c + b * d.conjugate(), a * d + b * c.conjugate()
+
+
+@kernel
+def invert(a: complex, b: complex) -> tuple[complex, complex]:
+    scale = 1.0 / (a.real**2 + a.imag**2 - b.real**2 - b.imag**2)
+    return a.conjugate() * scale, b * -scale
 
 
 @kernel
@@ -26,21 +32,21 @@ def factorise_pairs(first: Ints, index: Ints, a: Complexes, b: Complexes) -> int
             return 0
         if determinant < 0:
             sign = -sign
-        a[j], b[j] = a[j].conjugate() * (1.0 / determinant), b[j] * (-1.0 / determinant)
+        a[j], b[j] = invert(a[j], b[j])
         for k in range(first[j], first[j + 1]):
-            a[lower + k], b[lower + k] = _compose(a[lower + k], b[lower + k], a[j], b[j])
+            a[lower + k], b[lower + k] = compose(a[lower + k], b[lower + k], a[j], b[j])
         for k in range(first[j], first[j + 1]):
-            da, db = _compose(a[lower + k], b[lower + k], a[upper + k], b[upper + k])
+            da, db = compose(a[lower + k], b[lower + k], a[upper + k], b[upper + k])
             a[index[k]] -= da
             b[index[k]] -= db
             target = np.int64(first[index[k]])
             for other in range(k + 1, first[j + 1]):
                 while index[target] != index[other]:
                     target += 1
-                da, db = _compose(a[lower + other], b[lower + other], a[upper + k], b[upper + k])
+                da, db = compose(a[lower + other], b[lower + other], a[upper + k], b[upper + k])
                 a[lower + target] -= da
                 b[lower + target] -= db
-                da, db = _compose(a[lower + k], b[lower + k], a[upper + other], b[upper + other])
+                da, db = compose(a[lower + k], b[lower + k], a[upper + other], b[upper + other])
                 a[upper + target] -= da
                 b[upper + target] -= db
     return sign

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_laurent.kernels.compile import kernel
-from pp_laurent.model.arrays import Complexes, Ints
+from pp_laurent.model.arrays import Bools, Complexes, Ints
 
 _SPLITTER = 2.0**27 + 1
 
@@ -65,3 +65,23 @@ def connected_groups(count: int, one_end: Ints, other_end: Ints) -> Ints:
     for node in range(count):
         root[node] = root[root[node]]
     return root
+
+
+@kernel
+def pruned_degrees(one_end: Ints, other_end: Ints, kept: Bools) -> Ints:
+    """Each vertex's degree once all dead ends without a `kept` vertex are cut off. The links must be distinct."""
+    degree, neighbours = np.zeros(len(kept), np.int64), np.zeros(len(kept), np.int64)
+    for k in range(len(one_end)):
+        degree[one_end[k]] += 1
+        degree[other_end[k]] += 1
+        neighbours[one_end[k]] += other_end[k]  # the sum of a leaf's neighbours is its only neighbour
+        neighbours[other_end[k]] += one_end[k]
+    for start in range(len(kept)):
+        vertex = start
+        while degree[vertex] == 1 and not kept[vertex]:
+            neighbour = neighbours[vertex]
+            degree[vertex] = 0
+            degree[neighbour] -= 1
+            neighbours[neighbour] -= vertex
+            vertex = neighbour
+    return degree

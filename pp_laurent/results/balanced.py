@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from operator import attrgetter
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pp_laurent.convert.native.balanced import BalancedConversion
 from pp_laurent.convert.native.branches import line_resistance
@@ -89,6 +90,13 @@ class BalancedOutcome(Outcome):
         if self.conversion.options.consider_line_temperature and "res_line" in layout:
             layout["res_line"] = {**layout["res_line"], "r_ohm_per_km": attrgetter("line_resistance")}
         return layout
+
+    def magnitude_weights(self, table: str, column: str) -> csr_array | None:
+        if (table, column) != ("res_bus", "vm_pu"):
+            return None
+        topology = self.conversion.topology
+        weights, count = np.where(topology.bus_supplied, 1.0, np.nan), len(topology.bus_node)
+        return csr_array((weights, topology.bus_node, np.arange(count + 1)), shape=(count, self.system.size))
 
     def terminals(self, table: str) -> list[Terminal]:
         """From and to, or hv, mv and lv."""

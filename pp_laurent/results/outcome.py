@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from pp_laurent.convert.tables import Tables
 from pp_laurent.kernels.ports import port_currents
@@ -50,6 +51,10 @@ class Outcome(ABC):
 
     def index(self, result_table: str) -> pd.Index:
         return self.tables.index(result_table.removeprefix("res_").removesuffix("_3ph"))
+
+    def magnitude_weights(self, table: str, column: str) -> csr_array | None:
+        """If the column is a matrix times the magnitudes of the node voltages, that matrix. NaN marks a gap."""
+        return None
 
     @lazy
     def nominal_power(self) -> Complexes:

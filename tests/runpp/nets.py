@@ -4,6 +4,7 @@ import copy
 from functools import cache
 
 import pandapower as pp
+import pandas as pd
 
 import pp_laurent
 from validation.compare import VOLTAGE_BOUND_PU, newton_reference, table_differences, voltage_error
@@ -16,6 +17,15 @@ def assert_matches_pandapower(net, algorithm="auto", reference=None, **options):
     assert voltage_error(net, reference) < VOLTAGE_BOUND_PU
     assert net.converged
     return report
+
+
+def input_tables(net):
+    return {k: copy.deepcopy(v) for k, v in net.items() if isinstance(v, pd.DataFrame) and not k.startswith("res_")}
+
+
+def assert_untouched(net, before):
+    for name, frame in before.items():
+        assert net[name].equals(frame), name
 
 
 @cache

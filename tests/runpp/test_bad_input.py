@@ -7,17 +7,8 @@ import pandas as pd
 import pytest
 
 import pp_laurent
-from tests.runpp.nets import assert_matches_pandapower, every_element, two_buses
+from tests.runpp.nets import assert_matches_pandapower, assert_untouched, every_element, input_tables, two_buses
 from validation.nets import load_net
-
-
-def input_tables(net):
-    return {k: copy.deepcopy(v) for k, v in net.items() if isinstance(v, pd.DataFrame) and not k.startswith("res_")}
-
-
-def assert_untouched(net, before):
-    for name, frame in before.items():
-        assert net[name].equals(frame), name
 
 
 def assert_refused(net, message, error=pp_laurent.InvalidNetError, **options):

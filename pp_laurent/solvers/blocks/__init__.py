@@ -1,0 +1,13 @@
+"""SAM for many scenarios of one network at once.
+
+Every port's current is expanded around one reference scenario, as in the Laurent paper's equation (10). That linear
+part, in u and conj(u), is factorised with Y once. Each scenario then iterates on what its currents differ by:
+
+    v ← v_base - J⁻¹·A·(i(u) - i_linear(u))
+
+    J       Y + A·(a·u + b·conj(u)) at the reference, with the equations of the voltage controls
+    v_base  the voltages when the ports draw i_linear
+
+A real 2×2 block costs a vector unit the same four multiplications as a complex number, so the term in conj(u) is
+free. With it the rate of convergence follows a scenario's distance from the reference instead of its whole load.
+"""

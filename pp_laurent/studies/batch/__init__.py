@@ -1,0 +1,135 @@
+"""Many power flows of one net: time series, Monte Carlo, contingencies."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.options import read_options, with_user_options
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.kernels.lanes import LANES
+from pp_laurent.results.kinds import kind_of
+from pp_laurent.run import check_algorithm
+from pp_laurent.studies.batch.outputs import output_name, output_names
+from pp_laurent.studies.batch.profiles import Profiles
+from pp_laurent.studies.batch.result import BatchResult
+from pp_laurent.studies.batch.runners import Solved, on_cluster, on_threads, thread_count
+from pp_laurent.studies.batch.sinks import MemorySink, Sink, SummarySink, result_bytes
+from pp_laurent.studies.batch.store import FolderSink, fingerprint, read_batch
+from pp_laurent.studies.batch.study import RowError, Study
+from pp_laurent.studies.batch.summary import Limits
+
+__all__ = ["BatchResult", "read_batch", "run_batch"]
+
+_NODE_VALUES_PER_CHUNK = 600_000
+"""A few milliseconds of work: little enough to balance the threads and to answer Ctrl-C."""
+_BYTES_PER_LARGE_CHUNK = 1 << 25
+_QUIET_SECONDS = 2.0
+
+
+def run_batch(
+    net: pandapowerNet,
+    profiles: Mapping[Any, pd.DataFrame | pd.Series],
+    outputs: Iterable[str | tuple[str, str]] = ("res_bus.vm_pu",),
+    algorithm: str = "auto",
+    controls: bool = True,
+    threads: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    *,
+    limits: Mapping[Any, Limits] | None = None,
+    keep_rows: bool = True,
+    **pandapower_options: Any,
+) -> BatchResult:
+    """Solve one power flow for each row of the profiles. The net is not changed.
+
+    Args:
+        net: A pandapower net, or one from `dss_import.from_dss`.
+        profiles: `{(table, column): DataFrame}`, with a row per scenario and a column per element index. A Series
+            applies to every element of the table. All share one index.
+        outputs: Result columns, such as "res_line.loading_percent".
+        algorithm: With "auto", a row that SAM cannot settle goes to the stronger methods. A named method runs alone.
+        controls: Whether imported regulators and capacitor controls act. The rows are then consecutive steps.
+        threads: None uses every core.
+        progress: "auto" shows a bar once a run has taken two seconds.
+        out: A folder to write Parquet files to, instead of keeping the rows in memory. The same call resumes it.
+        client: A `dask.distributed.Client` to spread the rows over.
+        limits: `{output: (lowest, highest)}` for the violation counts of `result.summary`.
+        keep_rows: False keeps only what `result.summary` needs.
+        **pandapower_options: As for `runpp`.
+    """
+    given = with_user_options(net.get("user_pf_options"), {"algorithm": algorithm, **pandapower_options})
+    check_algorithm(algorithm)
+    if given.get("run_control") and net.controller.in_service.any():
+        raise ValueError(
+            "run_batch does not run pandapower's controllers. Use run_timeseries(net, run=pp_laurent.runpp)."
+        )
+    if progress not in (True, False, "auto"):
+        raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
+    bounds = {output_name(name): _checked_limits(name, pair) for name, pair in (limits or {}).items()}
+    names = list(dict.fromkeys([*output_names(outputs), *bounds]))
+    workers, options, table = thread_count(threads), read_options(given), Profiles(net, profiles)
+    try:
+        study = Study(net, table, kind_of(net), options, algorithm, controls, names)
+        step = _chunk_rows(study, len(table), workers, is_local=out is None and client is None)
+        chunks = [slice(start, min(start + step, len(table))) for start in range(0, len(table), step)]
+        sink: Sink
+        if out is not None:
+            mark = fingerprint(net, table, (names, algorithm, controls, options.model, options.settings))
+            sink = FolderSink(Path(out), mark, table.index, study.columns, bounds, step)
+            chunks = sink.folder.missing_parts()
+        else:
+            sink = (MemorySink if keep_rows else SummarySink)(table.index, study.columns, bounds)
+        solved = (
+            on_threads(study, table, chunks, sink, workers)
+            if client is None
+            else on_cluster(study, table, chunks, sink, client)
+        )
+        _collect(solved, sink, len(table), len(table) - sum(rows.stop - rows.start for rows in chunks), progress)
+    except RowError as error:
+        raise InvalidNetError(f"Row {table.index[error.row]} of the profiles: {error.problem}") from None
+    return sink.result()
+
+
+def _checked_limits(name: Any, pair: Any) -> Limits:
+    try:
+        low, high = (None if limit is None else float(limit) for limit in pair)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The limits of {name} must be (lowest, highest), each a number or None, not {pair!r}"
+        ) from None
+    return low, high
+
+
+def _chunk_rows(study: Study, count: int, workers: int, is_local: bool) -> int:
+    """A multiple of the kernel's block, so that the result does not depend on how the rows are shared out."""
+    if is_local and not study.has_states:
+        rows = min(_NODE_VALUES_PER_CHUNK // study.node_count, count // (4 * workers) + 64)
+    else:  # files, messages and groups of equal state all gain from size
+        per_row = result_bytes(1, study.columns) + 8 * study.profile_width + study.node_count
+        rows = min(_BYTES_PER_LARGE_CHUNK // per_row, count // (2 if is_local else 8) + 64)
+    return LANES * max(1, rows // LANES)
+
+
+def _collect(solved: Solved, sink: Sink, total: int, done: int, progress: bool | str) -> None:
+    bar, start = None, time.monotonic()
+    try:
+        with closing(solved):
+            for rows, result in solved:
+                sink.add(rows, result)
+                if bar is None and progress and (progress is True or time.monotonic() - start > _QUIET_SECONDS):
+                    from tqdm.auto import tqdm
+
+                    bar = tqdm(total=total, initial=done, unit=" scenarios", unit_scale=True)
+                done += rows.stop - rows.start
+                if bar is not None:
+                    bar.update(rows.stop - rows.start)
+    finally:
+        if bar is not None:
+            bar.close()

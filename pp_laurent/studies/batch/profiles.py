@@ -1,0 +1,139 @@
+"""The caller's profiles: checked once, and then handed out as arrays, a block of rows at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.tables import Tables
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model.arrays import Array, Floats, Ints
+
+Key = tuple[str, str]
+Block = dict[Key, Floats]
+"""Some rows of every profile. A Series has one column. Flags are 0 or 1."""
+_CELLS_PER_CHECK = 1 << 20
+
+
+def split_name(name: Any, example: str) -> Key:
+    """("table", "column") or "table.column" as a pair."""
+    parts = tuple(name.split(".")) if isinstance(name, str) else name
+    if not (isinstance(parts, tuple | list) and len(parts) == 2 and all(isinstance(part, str) for part in parts)):
+        raise ValueError(f"{name!r} does not name a table and a column, as in {example}")
+    return parts[0], parts[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The cells of the net that one profile sets."""
+
+    key: Key
+    rows: Ints
+    is_flag: bool
+
+    def column(self, tables: Tables, values: Floats) -> Array:
+        """The net's whole column with these values in it, for one scenario or for many."""
+        stored = tables.flags(*self.key, default=False) if self.is_flag else tables.numbers(*self.key)
+        column = np.broadcast_to(stored, (*values.shape[:-1], len(stored))).copy()
+        column[..., self.rows] = values
+        return column
+
+
+class Profiles:
+    def __init__(self, net: pandapowerNet, given: Mapping[Any, pd.DataFrame | pd.Series]) -> None:
+        if not isinstance(given, Mapping):
+            raise TypeError("profiles must be a dict, such as {('load', 'p_mw'): DataFrame}")
+        self.targets: dict[Key, Target] = {}
+        self._data: dict[Key, pd.DataFrame | Floats] = {}
+        index: pd.Index | None = None
+        for name, profile in given.items():
+            key = split_name(name, "('load', 'p_mw')")
+            if not isinstance(profile, pd.DataFrame | pd.Series):
+                raise TypeError(f"Profile {key} must be a DataFrame or a Series, not {type(profile).__name__}")
+            if profile.ndim == 2 and not len(profile.columns):  # as SimBench gives for tables without rows
+                continue
+            if key in self.targets:
+                _refuse(key, "is given twice")
+            index = profile.index if index is None else index
+            _check_index(key, profile.index, next(iter(self.targets), key), index)
+            self.targets[key] = target = _target(net, key, profile)
+            self._data[key] = _storage(profile.to_frame() if profile.ndim == 1 else profile)
+            self._check_values(target, profile)
+        if index is None or not len(index):
+            raise InvalidNetError("The profiles are empty: they need at least one row and one column")
+        self.index: pd.Index = index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def block(self, rows: slice | Ints) -> Block:
+        return {key: self._rows(key, rows) for key in self._data}
+
+    def _rows(self, key: Key, rows: slice | Ints) -> Floats:
+        data = self._data[key]
+        if isinstance(data, np.ndarray):
+            return data[rows].astype(np.float64, copy=False)
+        part = data.iloc[rows]
+        try:
+            return part.to_numpy(np.float64, na_value=np.nan)
+        except (TypeError, ValueError):  # the check of the values names the cell
+            return part.apply(pd.to_numeric, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+
+    def _check_values(self, target: Target, profile: pd.DataFrame | pd.Series) -> None:
+        step = max(1, _CELLS_PER_CHECK // self._data[target.key].shape[1])
+        for start in range(0, len(profile), step):
+            values = self._rows(target.key, slice(start, start + step))
+            valid = (values == 0) | (values == 1) if target.is_flag else np.isfinite(values)
+            if not valid.all():
+                row, column = np.argwhere(~valid)[0]
+                cell = profile.iloc[start + row] if profile.ndim == 1 else profile.iloc[start + row, column]
+                element = "" if profile.ndim == 1 else f" for {target.key[0]} {profile.columns[column]}"
+                needed = "True or False" if target.is_flag else "a finite number"
+                _refuse(target.key, f"has {cell}{element} in row {profile.index[start + row]}, and needs {needed}")
+
+
+def _refuse(key: Key, problem: str) -> NoReturn:
+    raise InvalidNetError(f"Profile {key} {problem}")
+
+
+def _storage(frame: pd.DataFrame) -> pd.DataFrame | Array:
+    """The frame's own array where it has a single one, which slices far quicker. Never a copy."""
+    if frame._mgr.nblocks == 1 and isinstance(dtype := frame._mgr.blocks[0].dtype, np.dtype) and dtype.kind in "fiub":
+        return np.asarray(frame.to_numpy())
+    return frame
+
+
+def _check_index(key: Key, index: pd.Index, first_key: Key, first: pd.Index) -> None:
+    if index is first or index.equals(first):
+        return
+    row = next((k for k, (a, b) in enumerate(zip(index, first, strict=False)) if a != b), min(len(index), len(first)))
+    ours, theirs = (f"{each[row]!r}" if row < len(each) else "missing" for each in (index, first))
+    _refuse(key, f"has another index than profile {first_key}: row number {row} is {ours} here and {theirs} there")
+
+
+def _target(net: pandapowerNet, key: Key, profile: pd.DataFrame | pd.Series) -> Target:
+    table, column = key
+    frame = net.get(table)
+    if not isinstance(frame, pd.DataFrame) or table.startswith(("res_", "_")):
+        _refuse(key, f"names no input table of the net: '{table}'")
+    if column not in frame.columns:
+        _refuse(key, f"names no column of net.{table}: '{column}'")
+    is_flag = column in ("in_service", "closed") or frame[column].dtype.kind == "b"
+    if profile.ndim == 1:
+        if not len(frame):
+            _refuse(key, f"applies to every row of net.{table}, which has none")
+        return Target(key, np.arange(len(frame)), is_flag)
+    if not frame.index.is_unique:
+        _refuse(key, f"cannot be matched: the index of net.{table} has repeats")
+    if not profile.columns.is_unique:
+        _refuse(key, f"has the column {profile.columns[profile.columns.duplicated()][0]!r} more than once")
+    rows = np.asarray(frame.index.get_indexer(profile.columns), dtype=np.int64)
+    if (rows < 0).any():
+        unknown = profile.columns[rows < 0].tolist()
+        _refuse(
+            key, f"has columns that are not in the index of net.{table}: {unknown[:5]}{' ...' * (len(unknown) > 5)}"
+        )
+    return Target(key, rows, is_flag)

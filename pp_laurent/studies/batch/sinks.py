@@ -1,0 +1,105 @@
+"""Where the rows of a batch go: into memory, or into summaries alone. `store` sends them to disk."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from pp_laurent.model.arrays import Floats
+from pp_laurent.studies.batch.outputs import Rows
+from pp_laurent.studies.batch.result import BatchResult
+from pp_laurent.studies.batch.summary import Limits, Summary
+
+_ALWAYS_FITS_BYTES = 1 << 27
+_CELLS_PER_SUMMARY = 1 << 20
+
+
+class Sink(Protocol):
+    def room_for(self, rows: slice) -> Rows | None:
+        """Where a solver in this process may write these rows directly."""
+
+    @property
+    def condense(self) -> "Condenser | None":
+        """What to reduce rows to before they travel."""
+
+    def add(self, rows: slice, solved: Any) -> None:
+        """Called in the order of the rows."""
+
+    def result(self) -> BatchResult: ...
+
+
+def require_memory(needed: int, advice: str) -> None:
+    if needed > _ALWAYS_FITS_BYTES:
+        import psutil
+
+        available = psutil.virtual_memory().available
+        if needed > available:
+            raise MemoryError(
+                f"The result needs {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. {advice}"
+            )
+
+
+def result_bytes(rows: int, columns: dict[str, pd.Index]) -> int:
+    return 8 * rows * sum(map(len, columns.values()))
+
+
+class MemorySink:
+    condense = None
+
+    def __init__(self, index: pd.Index, columns: dict[str, pd.Index], limits: dict[str, Limits]) -> None:
+        advice = "Write it to disk with out='folder', or keep only extremes and violations with keep_rows=False."
+        require_memory(result_bytes(len(index), columns), advice)
+        self._index, self._columns, self._limits = index, columns, limits
+        self._rows = Rows.empty(len(index), columns)
+
+    def room_for(self, rows: slice) -> Rows:
+        return self._rows[rows]
+
+    def add(self, rows: slice, solved: Rows) -> None:
+        if solved.converged.base is not self._rows.converged:
+            self._rows[rows] = solved
+
+    def _frame(self, name: str) -> pd.DataFrame:
+        return pd.DataFrame(self._rows.values[name], self._index, self._columns[name], copy=False)
+
+    def _parts(self, name: str) -> Iterator[tuple[int, Floats]]:
+        values = self._rows.values[name]
+        step = max(1, _CELLS_PER_SUMMARY // max(1, values.shape[1]))
+        return ((start, values[start : start + step]) for start in range(0, len(values), step))
+
+    def result(self) -> BatchResult:
+        status = self._rows.converged, self._rows.iterations
+        return BatchResult(self._index, self._columns, *status, self._limits, self._frame, self._parts)
+
+
+class Condenser:
+    def __init__(self, limits: dict[str, Limits]) -> None:
+        self._limits = limits
+
+    def __call__(self, solved: Rows, first_row: int) -> tuple[Rows, dict[str, Summary]]:
+        limits = self._limits
+        summaries = {
+            n: Summary.of(values, first_row, limits.get(n, (None, None))) for n, values in solved.values.items()
+        }
+        return Rows({}, solved.iterations, solved.converged), summaries
+
+
+class SummarySink:
+    def __init__(self, index: pd.Index, columns: dict[str, pd.Index], limits: dict[str, Limits]) -> None:
+        self._index, self._columns, self._limits = index, columns, limits
+        self._status = Rows({}, np.zeros(len(index), np.int32), np.zeros(len(index), bool))
+        self._summaries: dict[str, Summary] = {}
+        self.condense = Condenser(limits)
+
+    def room_for(self, rows: slice) -> None:
+        return None
+
+    def add(self, rows: slice, solved: tuple[Rows, dict[str, Summary]]) -> None:
+        self._status[rows], summaries = solved
+        for name, summary in summaries.items():
+            self._summaries[name] = self._summaries[name].then(summary) if name in self._summaries else summary
+
+    def result(self) -> BatchResult:
+        status = self._status.converged, self._status.iterations
+        return BatchResult(self._index, self._columns, *status, self._limits, None, None, self._summaries)

@@ -1,0 +1,167 @@
+"""A batch as one object that solves any of its rows, in this process or in another."""
+
+import copy
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.cache import columns_in_conversion, converted
+from pp_laurent.convert.options import Options
+from pp_laurent.convert.tables import Tables
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.kernels.lanes import LANES
+from pp_laurent.model.arrays import Floats, Ints
+from pp_laurent.results.kinds import ModelKind
+from pp_laurent.studies.batch.feeds import SET_POINTS, PointFeed
+from pp_laurent.studies.batch.outputs import Rows
+from pp_laurent.studies.batch.plan import FEWEST_FOR_BLOCKS, Job, Plan, rows_of
+from pp_laurent.studies.batch.profiles import Block, Profiles
+
+_SAMPLE_ROWS = 24
+_NODE_VALUES_PER_PASS = 150_000
+"""Derived outputs are computed on this many voltages at a time, which keeps their temporaries in the cache."""
+_NODES_IN_KEPT_PLANS = 300_000
+_NOT_INPUT = ("controller", "output_writer", "profiles", "loadcases", "measurement")
+
+
+class RowError(InvalidNetError):
+    """Bad values in one row, known here only by its number."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(row, problem)
+        self.row, self.problem = row, problem
+
+
+def input_tables(net: pandapowerNet) -> dict[str, Any]:
+    """What a power flow may read of the net."""
+    return {key: item for key, item in net.items() if not key.startswith(("res_", "_")) and key not in _NOT_INPUT}
+
+
+def _net_of(items: dict[str, Any]) -> pandapowerNet:
+    twin = pandapowerNet.__new__(pandapowerNet)
+    twin._setattr("_allow_invalid_attributes", False)
+    twin.update(items)
+    return twin
+
+
+class Study:
+    """Profiles of anything but set-points make states of the network. Each state has a `Plan` of its own."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        profiles: Profiles,
+        kind: ModelKind,
+        options: Options,
+        algorithm: str,
+        controls: bool,
+        outputs: list[str],
+    ) -> None:
+        self._net = net
+        self._start()
+        self._is_long = len(profiles) >= FEWEST_FOR_BLOCKS
+        structural = columns_in_conversion(net, kind.convert, options.model)
+        targets = profiles.targets.values()
+        self._states = [target for target in targets if target.key not in SET_POINTS or target.key in structural]
+        set_points = [target for target in targets if target not in self._states]
+        # Steps of the golden ratio spread the sample evenly without falling in step with a daily cycle.
+        picked = (np.arange(min(_SAMPLE_ROWS, len(profiles))) * 0.6180339887498949 % 1 * len(profiles)).astype(np.int64)
+        sample = profiles.block(picked)
+        self._state_widths = [sample[target.key].shape[1] for target in self._states]
+        self.profile_width = sum(values.shape[1] for values in sample.values())
+        self.job = Job(
+            kind, options, algorithm, controls, outputs, set_points, {t.key: sample[t.key] for t in set_points}
+        )
+        with self._finding_the_row(sample, picked):
+            first = self.plan(self._state_values(sample)[0])
+        self.columns = first.outputs.columns
+        self.node_count = first.system.size
+        self.rows_per_pass = LANES * max(1, _NODE_VALUES_PER_PASS // (LANES * self.node_count))
+        self._only_direct = not first.outputs.derived and len(first.unknowns) == first.system.size
+
+    def _start(self) -> None:
+        self._plans: OrderedDict[bytes, Plan] = OrderedDict()
+        self._lock = threading.Lock()
+        self.cancelled = threading.Event()
+
+    def __getstate__(self) -> dict[str, Any]:
+        empty_results = {key: item.iloc[:0] for key, item in self._net.items() if key in self.job.kind.result_tables}
+        state = self.__dict__ | {"_net": _net_of(input_tables(self._net) | empty_results)}
+        return {name: value for name, value in state.items() if name not in ("_plans", "_lock", "cancelled")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._start()
+
+    @property
+    def has_states(self) -> bool:
+        return bool(self._states)
+
+    def _state_values(self, block: Block) -> Floats:
+        count = len(next(iter(block.values())))
+        return np.hstack([np.zeros((count, 0)), *(block[target.key] for target in self._states)]) + 0.0
+
+    def plan(self, state: Floats) -> Plan:
+        with self._lock, np.errstate(all="ignore"):
+            plan = self._plans.get(state.tobytes())
+            if plan is None:
+                plan = self._plans[state.tobytes()] = Plan(self._net_in(state), self.job)
+                if len(self._plans) > max(2, min(_NODES_IN_KEPT_PLANS // plan.system.size, 500)):
+                    self._plans.popitem(last=False)
+            self._plans.move_to_end(state.tobytes())
+            return plan
+
+    def _net_in(self, state: Floats) -> pandapowerNet:
+        if not self._states:
+            return self._net
+        net, stored, start = _net_of(dict(self._net)), Tables(self._net), 0
+        for target, width in zip(self._states, self._state_widths, strict=True):
+            table, column = target.key
+            frame: pd.DataFrame = copy.copy(net[table])
+            frame[column] = target.column(stored, state[start : start + width])
+            net[table], start = frame, start + width
+        return net
+
+    def solve(self, block: Block, first_row: int, into: Rows | None = None) -> Rows:
+        count = len(next(iter(block.values())))
+        into = Rows.empty(count, self.columns) if into is None else into
+        set_points = {key: block[key] for key in self.job.sample}
+        with np.errstate(all="ignore"), self._finding_the_row(block, first_row + np.arange(count)):
+            if not self._states:
+                self._solve_state(np.zeros(0), set_points, into, self._is_long)
+                return into
+            states, group = np.unique(self._state_values(block), axis=0, return_inverse=True)
+            order = np.argsort(group.ravel(), kind="stable")
+            for state, rows in zip(states, np.split(order, np.cumsum(np.bincount(group.ravel()))[:-1]), strict=True):
+                part = Rows.empty(len(rows), self.columns)
+                self._solve_state(state, rows_of(set_points, rows), part, len(rows) >= FEWEST_FOR_BLOCKS)
+                into[rows] = part
+        return into
+
+    def _solve_state(self, state: Floats, block: Block, into: Rows, in_blocks: bool) -> None:
+        plan, count = self.plan(state), len(into.converged)
+        step = count if self._only_direct and plan.feed.reads_profiles_directly else self.rows_per_pass
+        for start in range(0, count, step):
+            rows = slice(start, start + step)
+            plan.solve(rows_of(block, rows), into[rows], in_blocks, self.cancelled.is_set)
+
+    @contextmanager
+    def _finding_the_row(self, block: Block, numbers: Ints) -> Iterator[None]:
+        """Blocks are converted whole, so an error does not know its row."""
+        try:
+            yield
+        except InvalidNetError:
+            for row, state in enumerate(self._state_values(block)):
+                net, job = self._net_in(state), self.job
+                try:
+                    conversion = converted(net, job.kind.convert, job.options.model)
+                    PointFeed(net, conversion, job.set_points).point(rows_of(block, row))
+                except InvalidNetError as error:
+                    raise RowError(int(numbers[row]), str(error)) from None
+            raise
