@@ -18,13 +18,13 @@ The matrix is twice the size of Newton's and needs pivoting, so an iteration cos
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import bmat, csc_array, identity
+from scipy.sparse import bmat, diags_array, identity
 from scipy.sparse.linalg import splu
 
 from pp_laurent.model.arrays import Floats
 from pp_laurent.solvers.contract import Breakdown, Method, State, Step
 from pp_laurent.solvers.jacobian import Jacobian, pack, unpack
-from pp_laurent.solvers.pieces import mismatch_norm, moved, settle, step_to
+from pp_laurent.solvers.pieces import mismatch_norm, settle, step_to
 from pp_laurent.solvers.problem import Problem
 
 _FIRST_MU, _SMALLEST_MU, _MU_FACTOR = 1.3, 1e-12, 4.0
@@ -32,45 +32,67 @@ _ACCEPTED, _GOOD = 0.5, 0.75
 _MOST_TRIALS = 40
 _ROUND_OFF_PU = 1e-12
 _STALLED = 1e-6
-"""A relative fall of ‖F‖ this small, in spite of a poor prediction, marks a minimum."""
+"""A relative fall of ‖F‖ this small, after a rejected trial, marks a minimum."""
+_SET_POINT_WEIGHT = 0.03
+_LARGEST_TYPICAL_ADMITTANCE = 1e5
 
 
-def _equations(problem: Problem, state: State) -> tuple[Floats, float]:
-    """F, and its norm without round-off."""
-    residual = problem.residual(state)
-    control = problem.control_equations(state)[0] if len(state.x) else state.x
-    return pack(problem.system, residual, control), mismatch_norm(problem, state, residual)
+class _LeastSquares:
+    """F and J about one state.
 
+    Least squares compares unlike things. A typical admittance turns a PV node's voltage error into a current, and its
+    output into a voltage. Unscaled, the damping would hold the outputs back and the set-points would count for nothing.
+    """
 
-def _three_steps(problem: Problem, state: State, matrix: csc_array, mu: float) -> tuple[State, float, float]:
-    """Where they lead, the actual fall of ‖F‖² over the predicted one, and the relative fall of ‖F‖."""
-    f, before = _equations(problem, state)
-    if not len(f):
-        return state, 1.0, 1.0
-    damping = np.sqrt(mu * before) * identity(len(f))
-    try:
-        factors = splu(bmat([[damping, matrix], [matrix.T, -damping]], format="csc"))
-    except RuntimeError:
-        raise Breakdown("the Jacobian is singular or not finite") from None
-    predicted = 0.0
-    for _ in range(3):
-        d = factors.solve(np.concatenate([-f, np.zeros_like(f)]))[len(f) :]
-        expected = matrix @ d
-        predicted -= expected @ (2 * f + expected)
-        state = moved(state, unpack(problem.system, d))
-        f, after = _equations(problem, state)
-    if after <= 1e-2 * before:  # the prediction is then mostly round-off across closed switches, and beside the point
-        return state, 1.0, 1.0
-    return state, np.divide(before**2 - after**2, abs(predicted)), 1 - np.divide(after, before)
+    def __init__(self, problem: Problem, state: State) -> None:
+        self._problem, self._state = problem, state
+        system, self._matrix = problem.system, Jacobian(problem, state).matrix()
+        self._unit, self._weight = 1.0, np.zeros(0)
+        if len(state.x):
+            self._unit = min(float(np.median(system.row_size[system.free])), _LARGEST_TYPICAL_ADMITTANCE)
+            holds_voltage = problem.control_equations(state)[1] == 0
+            self._weight = np.where(holds_voltage, _SET_POINT_WEIGHT * self._unit, 1.0)
+            nodal = np.ones(2 * len(system.free))
+            rows, columns = (np.append(nodal, scale) for scale in (self._weight, np.full(len(state.x), self._unit)))
+            self._matrix = diags_array(rows) @ self._matrix @ diags_array(columns)
+
+    def _equations(self, state: State) -> tuple[Floats, float]:
+        """F, and its norm without round-off."""
+        problem, residual = self._problem, self._problem.residual(state)
+        control = self._weight * problem.control_equations(state)[0] if len(state.x) else state.x
+        return pack(problem.system, residual, control), mismatch_norm(problem, state, residual, self._weight)
+
+    def three_steps(self, mu: float) -> tuple[State, float, float]:
+        """Where they lead, the actual fall of ‖F‖² over the predicted one, and the relative fall of ‖F‖."""
+        state, matrix = self._state, self._matrix
+        f, before = self._equations(state)
+        if not len(f):
+            return state, 1.0, 1.0
+        damping = np.sqrt(mu * before) * identity(len(f))
+        try:
+            factors = splu(bmat([[damping, matrix], [matrix.T, -damping]], format="csc"))
+        except RuntimeError:
+            raise Breakdown("the Jacobian is singular or not finite") from None
+        predicted = 0.0
+        for _ in range(3):
+            d = factors.solve(np.concatenate([-f, np.zeros_like(f)]))[len(f) :]
+            expected = matrix @ d
+            predicted -= expected @ (2 * f + expected)
+            move = unpack(self._problem.system, d)
+            state = State(state.v + move.v, state.x + self._unit * move.x)
+            f, after = self._equations(state)
+        if after <= 1e-2 * before:  # at the end, the prediction is mostly round-off across closed switches
+            return state, 1.0, 1.0
+        return state, np.divide(before**2 - after**2, abs(predicted)), 1 - np.divide(after, before)
 
 
 def _steps(problem: Problem, state: State) -> Iterator[Step]:
     residual, mu = problem.residual(state), _FIRST_MU
     while True:
         problem, smooth = settle(problem, state, residual)[:2] if len(state.x) else (problem, problem)
-        matrix, first_mu = Jacobian(smooth, state).matrix(), mu
+        least_squares, first_mu = _LeastSquares(smooth, state), mu
         for _ in range(_MOST_TRIALS):
-            trial, gain, fall = _three_steps(smooth, state, matrix, mu)
+            trial, gain, fall = least_squares.three_steps(mu)
             if gain >= _ACCEPTED or np.abs(trial.v - state.v).max() < _ROUND_OFF_PU:
                 break
             mu *= _MU_FACTOR

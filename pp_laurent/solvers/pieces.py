@@ -110,8 +110,8 @@ def step_to(problem: Problem, previous: State, state: State) -> tuple[Step, Comp
     return problem.step(previous, state, residual)._replace(at_limit=problem.at_limit), residual
 
 
-def mismatch_norm(problem: Problem, state: State, residual: Complexes) -> float:
+def mismatch_norm(problem: Problem, state: State, residual: Complexes, control_weight: Floats | float = 1.0) -> float:
     """The Euclidean norm of all equations' residuals, less the round-off across near-zero impedances."""
     nodal = problem.node_mismatch(state.v, residual) / np.maximum(np.abs(state.v), 1.0)
-    control = problem.control_equations(state)[0] if len(state.x) else state.x
+    control = control_weight * problem.control_equations(state)[0] if len(state.x) else state.x
     return float(np.sqrt(nodal @ nodal + control @ control))
