@@ -54,17 +54,21 @@ def _steps(problem: Problem, start: State) -> Iterator[Step]:
 
 
 def _lowest_start(problem: Problem, ladder: Ladder, is_phase: Bools) -> float:
-    """The smallest w = E₀ - α with w ≤ E₀/2 and w² > ρ_α (15), in the maximum norm, for the loads at v_open."""
+    """The smallest w = E₀ - α with w ≤ E₀/2 and w² > ρ_α (15), in the maximum norm, for the loads at v_open.
+
+    Each branch is weighed with its own losses. The paper's ‖T·Z‖·‖L‖ gives all of them the largest, and no region at
+    all on a feeder with a small transformer.
+    """
     if not is_phase.any():
         return math.nan
     tree, magnitude = ladder.tree.arrays, np.abs(problem.open_circuit.v)
     z, t, d = np.abs(ladder.z), np.abs(ladder.t), np.abs(ladder.d)
     load = np.abs(sum_currents(tree, ladder.d, _drawn(problem, ladder, problem.start())))
     load *= np.where(is_phase, magnitude, 1.0)
-    by_loads, per_loss = (sum_drops(tree, t, branch_drops(tree, z, s)).max() for s in (load, np.ones_like(load)))
 
     def confines(floor: float) -> bool:
-        return bool(floor**2 > by_loads + per_loss * most_losses(tree, z, d, load, floor).max())
+        carried = load + most_losses(tree, z, d, load, floor)
+        return bool(floor**2 > sum_drops(tree, t, branch_drops(tree, z, carried)).max())
 
     low, high = 0.0, float(magnitude[is_phase].min()) / 2
     if not confines(high):

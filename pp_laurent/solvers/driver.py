@@ -13,7 +13,7 @@ Strategy = Callable[[Problem, State, Settings], Solution]
 
 _FINEST_VOLTAGE_TOLERANCE = 1e-12
 _ROUND_OFF_ALLOWANCE = 100.0
-_FINEST_CONFIRMED_ERROR = 1e-8
+_FINEST_CONFIRMED_ERROR = 1e-7
 
 
 def has_converged(step: Step, previous_mismatch: float, tolerance: float) -> bool:

@@ -33,6 +33,8 @@ _MOST_TRIALS = 40
 _ROUND_OFF_PU = 1e-12
 _STALLED = 1e-6
 """A relative fall of ‖F‖ this small, after a rejected trial, marks a minimum."""
+_NEARLY_SOLVED_MVA, _NO_DAMPING = 1e-5, 1e-30
+"""From here on an undamped trial comes first. Any damping freezes a voltage that only stray admittance decides."""
 _SET_POINT_WEIGHT = 0.03
 _LARGEST_TYPICAL_ADMITTANCE = 1e5
 
@@ -87,17 +89,17 @@ class _LeastSquares:
 
 
 def _steps(problem: Problem, state: State) -> Iterator[Step]:
-    residual, mu = problem.residual(state), _FIRST_MU
+    residual, mu, nearly_solved = problem.residual(state), _FIRST_MU, False
     while True:
         problem, smooth = settle(problem, state, residual)[:2] if len(state.x) else (problem, problem)
         least_squares, first_mu = _LeastSquares(smooth, state), mu
-        for _ in range(_MOST_TRIALS):
-            trial, gain, fall = least_squares.three_steps(mu)
+        for attempt in range(_MOST_TRIALS):
+            trial, gain, fall = least_squares.three_steps(_NO_DAMPING if nearly_solved and not attempt else mu)
             if gain >= _ACCEPTED or np.abs(trial.v - state.v).max() < _ROUND_OFF_PU:
                 break
             mu *= _MU_FACTOR
         step, residual = step_to(problem, state, trial)
-        state = step.state
+        state, nearly_solved = step.state, step.mismatch < _NEARLY_SOLVED_MVA
         yield step
         if mu > first_mu and not fall > _STALLED:
             raise Breakdown("it reached a least-squares minimum of the mismatch that is not a solution")
