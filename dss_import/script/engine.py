@@ -28,7 +28,9 @@ class EngineError(ScriptError):
     """The engine's own complaint about a command."""
 
     def __init__(self, number: int, description: str) -> None:
-        super().__init__("OpenDSS says: " + re.sub(r"\s+", " ", description).strip()[:600])
+        # Some come wrapped in a report whose other parts say nothing.
+        wrapped = re.search(r"(?s)While Processing DSS Command:.*Error Description:(.*)Probable Cause:", description)
+        super().__init__("OpenDSS says: " + " ".join((wrapped[1] if wrapped else description).split())[:600])
         self.number = number
 
 
@@ -47,6 +49,7 @@ class Engine:
             finally:
                 opendssdirect.Basic.AllowChangeDir(allowed)
         self.damaged = False
+        self.has_new_elements = False
         self._library = self.context.dss_lib
         self._error_number = self._library.Error_Get_NumberPtr()
 
@@ -58,10 +61,16 @@ class Engine:
     def has_circuit(self) -> bool:
         return self.context.Basic.NumCircuits() > 0
 
+    def list_buses(self) -> None:
+        # By itself the engine overlooks a new element that names no bus, and crashes on it later.
+        if self.has_circuit():
+            check_meters(self.context)
+            self.run("ReprocessBuses" if self.has_new_elements else "MakeBusList")
+            self.has_new_elements = False
+
     def build(self) -> None:
         """Make the buses, node references and primitive matrices, without solving."""
-        check_meters(self.context)
-        self.run("MakeBusList")
+        self.list_buses()
         self._library.Solution_BuildYMatrix(_WHOLE_MATRIX, 1)
         if self._error_number[0]:
             self._raise()

@@ -38,8 +38,6 @@ def check_value(name: str, value: str) -> None:
 
 def check_meters(context: Any) -> None:
     """The engine traces each meter's zone whenever it lists the buses, starting from the metered element."""
-    if not context.Basic.NumCircuits():
-        return
     for meter in context.Meters:
         name, element = meter.Name(), meter.MeteredElement()
         if not element or element.lower().startswith("vsource."):  # the source is the engine's default

@@ -8,7 +8,6 @@ from dss_import.script import vocabulary
 from dss_import.script.bases import complete_voltage_bases
 from dss_import.script.engine import Engine, EngineError
 from dss_import.script.files import DataFiles
-from dss_import.script.guards import check_meters
 from dss_import.script.includes import Passage
 from dss_import.script.properties import Screen
 from dss_import.script.syntax import (
@@ -56,7 +55,6 @@ class Runner:
             **dict.fromkeys(("new", "edit", "batchedit"), self._define),
             **dict.fromkeys(("more", "m", "~"), self._continue),
             **dict.fromkeys(("buscoords", "latlongcoords", "setbusxy", "interpolate", "rotate"), self._place_buses),
-            **dict.fromkeys(("?", "get"), self._query),
             **dict.fromkeys(vocabulary.PLAIN_COMMANDS, self._pass_on),
             **dict.fromkeys(vocabulary.BUILT_CIRCUIT_COMMANDS, self._build_and_pass_on),
             **dict.fromkeys(vocabulary.SOLVE_STEPS, self._solve_step),
@@ -141,6 +139,7 @@ class Runner:
         except ScriptError as error:
             raise ScriptError(f"{unquote(target)}: {error}") from None
         self._kind = kind
+        self._engine.has_new_elements |= command == "new"
         self._engine.run(f"{command} {target} {join(properties)}")
 
     def _continue(self, _: str, parameters: list[Parameter]) -> None:
@@ -202,7 +201,7 @@ class Runner:
     def _pass_on(self, command: str, parameters: list[Parameter]) -> None:
         self._kind = ""
         if command in ("solve", "calcvoltagebases", "makebuslist", "reprocessbuses"):
-            check_meters(self._engine.context)
+            self._engine.list_buses()
         self._engine.run(f"{command} {join(parameters)}")
 
     def _build_and_pass_on(self, command: str, parameters: list[Parameter]) -> None:
@@ -217,17 +216,6 @@ class Runner:
                 raise ScriptError(f"{command} names no file")
             parameters = [("", quote(self._data_files.copy(self._screen.folder, unquote(parameters[0][1]))))]
         self._coordinates.append((self._place, f"{command} {join(parameters)}"))
-
-    def _query(self, command: str, parameters: list[Parameter]) -> None:
-        """A query is a report, but the script may go on to use its answer."""
-        try:
-            self._pass_on(command, parameters)
-            answer = self._engine.context.Text.Result()
-        except EngineError:
-            if self._engine.damaged:
-                raise
-            answer = ""
-        self._screen.variables.define([("@result", quote(answer or "null"))])
 
     def _define_variables(self, command: str, parameters: list[Parameter]) -> None:
         # The engine needs them too, for variables inside arrays and formulas.
