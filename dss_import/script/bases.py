@@ -32,9 +32,10 @@ class _Layout:
             ("autotrans", self._add_transformer),
         ):
             context.Circuit.SetActiveClass(kind)
-            for name in context.ActiveClass.AllNames() if context.ActiveClass.Count() else ():
-                context.Circuit.SetActiveElement(f"{kind}.{name}")
+            more = context.ActiveClass.First()
+            while more:
                 add(context, context.CktElement.BusNames())
+                more = context.ActiveClass.Next()
 
     def _add_series(self, _: Any, terminals: list[str]) -> None:
         self._join(_bus(terminals[0]), _bus(terminals[-1]))

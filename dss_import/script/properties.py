@@ -61,6 +61,10 @@ class Screen:
                 screened.append((name, value))
         return screened
 
+    def is_circuit_element(self, kind: str) -> bool:
+        """Is this a class like Line, and not one of data, like LineCode?"""
+        return _PROPERTIES[kind].find("enabled") is not None
+
     def array(self, value: str) -> str:
         """Point an array such as `(file=shape.csv column=2)` at our copy of its file."""
         (name, file), *options = self.variables.substitute(split(unquote(value))) or [("", "")]

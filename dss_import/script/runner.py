@@ -66,6 +66,8 @@ class Runner:
     def _start_over(self) -> None:
         self._snapshot = True
         self._has_voltage_bases = False
+        self._elements: set[tuple[str, str]] = set()
+        self._duplicates_allowed = False
         self._kind = ""  # the class of the object being defined, if we know it
         self._coordinates: list[tuple[tuple[Path, int], str]] = []
         self._screen.variables = Variables()
@@ -82,6 +84,7 @@ class Runner:
         """Leave the circuit complete, whatever the script did last."""
         if not self._engine.has_circuit():
             raise ScriptError('the script defines no circuit; is there a master file with a "New Circuit" line?')
+        self._engine.context.Settings.AllowDuplicates(self._duplicates_allowed)
         self._engine.build()
         complete_voltage_bases(self._engine, use_listed=self._has_voltage_bases)
         for self._place, command in self._coordinates:  # noqa: B020
@@ -133,14 +136,26 @@ class Runner:
         if kind == "circuit":
             if command != "new":
                 return  # as in OpenDSS
-            kind, self._snapshot = "vsource", True
+            if self._engine.has_circuit():
+                raise ScriptError('the script begins a second circuit without "Clear"')
+            kind, name = "vsource", "source"
         try:
             properties = self._screen.properties(kind, parameters[1:])
         except ScriptError as error:
             raise ScriptError(f"{unquote(target)}: {error}") from None
         self._kind = kind
-        self._engine.has_new_elements |= command == "new"
+        if command == "new" and self._screen.is_circuit_element(kind):
+            self._add_element(kind, name.lower(), target)
         self._engine.run(f"{command} {target} {join(properties)}")
+        if (command, kind) == ("new", "vsource"):
+            self._engine.context.Settings.AllowDuplicates(True)
+
+    def _add_element(self, kind: str, name: str, target: str) -> None:
+        """Look for duplicates here: the engine's own search takes time that grows with the square of the size."""
+        if (kind, name) in self._elements and not self._duplicates_allowed:
+            raise ScriptError(f'{unquote(target)} is defined twice; rename one, or use "Edit" to change the first')
+        self._elements.add((kind, name))
+        self._engine.has_new_elements = True
 
     def _continue(self, _: str, parameters: list[Parameter]) -> None:
         if parameters:
@@ -179,6 +194,8 @@ class Runner:
             self._snapshot = vocabulary.is_snapshot(value)
             if self._snapshot:
                 self._pass_on("set", [(option, "snapshot")])
+        elif option == "allowduplicates":
+            self._duplicates_allowed = unquote(value).lower().startswith(("y", "t"))
         elif option in vocabulary.CIRCUIT_OPTIONS or (self._snapshot and option in vocabulary.SNAPSHOT_OPTIONS):
             self._has_voltage_bases |= option == "voltagebases"
             self._pass_on("set", [(option, self._screen.array(value))])

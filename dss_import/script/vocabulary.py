@@ -103,7 +103,7 @@ OPTIONS = Names(
 CIRCUIT_OPTIONS = frozenset(
     _words("""
     type element class object year tolerance maxiterations miniterations maxcontroliter loadmodel loadmult genmult
-    normvminpu normvmaxpu emergvminpu emergvmaxpu %growth %normal allowduplicates zonelock voltagebases algorithm
+    normvminpu normvmaxpu emergvminpu emergvmaxpu %growth %normal zonelock voltagebases algorithm
     controlmode defaultdaily defaultyearly allocationfactors cfactors numallociterations cktmodel pricesignal
     pricecurve basefrequency defaultbasefrequency keeplist reduceoption keepload zmag loadshapeclass earthmodel
     neglectloady longlinecorrection

@@ -47,6 +47,9 @@ def test_commands_and_options_are_listed_in_the_engines_order():
         "var @p=700 @Bus=mill\nEdit Load.farm bus1=@bus.1 kw=@P kvar=(@p 10 /)",
         "BatchEdit Load.^m.* kw=700",
         "New Load.twin like=mill bus1=mill",
+        "Set allowduplicates=yes\nNew Load.mill bus1=mill kv=11 kw=100",
+        "New LineCode.c r1=1\nNew LineCode.c r1=2\nLine.main.linecode=c",
+        "New Line.farm bus1=source bus2=mill\nNew Capacitor.farm bus1=mill\nDisable Capacitor.farm",
         "Disable Load.mill",
         "New Line.twin like=main bus1=source bus2=mill\nOpen Line.main 1 2",
         "Set loadm=admittance",
@@ -140,6 +143,9 @@ def test_a_solve_that_runs_out_of_control_iterations_warns_and_goes_on(tmp_path)
         ("New WindGen.hill bus1=mill", 'WindGen.hill: unknown class of element "windgen"'),
         ("New Line.x linecode=gone", "gone"),
         ("Edit Load.mill kw=lots", "lots"),
+        ("New LOAD.Mill bus1=farm", "LOAD.Mill is defined twice"),
+        ("New Vsource.source", "defined twice"),
+        ("New Circuit.second", "second circuit"),
         ("New", "names no element"),
         ("New Load.", "lacks the element's name"),
         ("New Load.x phases=0", "Load.x: phases=0 is not between 1 and 50"),
@@ -161,7 +167,8 @@ New Transformer.pole phases=1 windings=3 buses=[farm.3 house.1.0 house.0.2] kvs=
 New Transformer.across phases=1 buses=[mill.1.2 pump.1] kvs=[11 0.23] kvas=[25 25]
 New Transformer.regulator phases=1 buses=[farm.3 hill.3] kvs=[6.6 6.6] kvas=[100 100]
 New Line.tie bus1=works bus2=dead switch=yes
-New Line.beyond bus1=dead bus2=end
+New Line.beyond bus1=dead bus2=end enabled=no
+New Load.end bus1=end kv=0.4
 Open Line.tie 1
 """
 
