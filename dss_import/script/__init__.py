@@ -16,7 +16,7 @@ from dss_import.errors import DSSImportError
 from dss_import.script.engine import Engine, borrowed_engine
 from dss_import.script.files import DataFiles, Finder
 from dss_import.script.includes import Passage, expand
-from dss_import.script.rehearsal import CrashError, perform
+from dss_import.script.rehearsal import CrashError, rehearse
 from dss_import.script.runner import Runner
 from dss_import.script.syntax import ScriptError
 
@@ -46,11 +46,13 @@ def compiled(path: str | Path) -> Iterator[Any]:
 def _run(script: Path, passages: list[Passage], runner: Runner, engine: Engine) -> None:
     lines = [partial(runner.run, passage, *line) for passage in passages for line in passage.lines]
     try:
-        perform([*lines, runner.finish], engine.reset)
+        rehearse([*lines, runner.finish], engine.reset)
+        for line in lines:
+            line()
+        runner.finish()
     except ScriptError as error:
         raise DSSImportError(f"{script}: {error}") from None
     except CrashError as crash:
-        engine.damaged = engine.has_circuit()  # a long script has run up to the crash here too
         advice = "look for an element that is incomplete, or whose phases differ from those of what it refers to"
         if crash.step >= len(lines):
             raise DSSImportError(f"{script}: the circuit crashes the OpenDSS engine; {advice}") from None

@@ -1,4 +1,4 @@
-"""Tries each step in a forked copy of this process before this process takes it.
+"""Tries a script in a forked copy of this process before this process runs it.
 
 The engine checks little. Many faulty scripts end in a segmentation fault, and no list of guards covers them all. When
 the copy dies, the import can name the line and carry on.
@@ -16,9 +16,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-# Damage to the engine's memory may show long after its cause. So a short script is rehearsed to its very end first,
-# and only a long one side by side, where the wait would be felt.
-_MOST_STEPS_TO_WAIT_FOR = 2000
+# A rehearsal doubles the time. Longer scripts are exported by programs, and seldom hold such slips.
+MAX_STEPS = 2000
 # A copy that is silent for so long is abandoned, so that it can never block the import.
 _PATIENCE_SECONDS = 120
 _STEP, _END = b".", b"!"
@@ -43,57 +42,45 @@ def can_rehearse() -> bool:
     return hasattr(os, "fork") and all(str(getattr(o, "__module__", "")).startswith(_HOUSEKEEPERS) for o in owners)
 
 
-def perform(steps: Sequence[Callable[[], None]], clean_up: Callable[[], None]) -> None:
-    """Take the steps, each only after the copy has survived it. The copy also tries `clean_up`."""
-    copy = _Copy(steps, clean_up)
-    lead = len(steps) + 1 if len(steps) <= _MOST_STEPS_TO_WAIT_FOR else 1
+def rehearse(steps: Sequence[Callable[[], None]], clean_up: Callable[[], None]) -> None:
+    """Raise `CrashError` if the steps would crash this process. Damage to memory often shows only in `clean_up`."""
+    if len(steps) > MAX_STEPS or not can_rehearse():
+        return
+    pipe, report = os.pipe()
     try:
-        for number, step in enumerate(steps):
-            copy.wait_for(number + lead)
-            step()
-    finally:
-        copy.close()
-
-
-class _Copy:
-    def __init__(self, steps: Sequence[Callable[[], None]], clean_up: Callable[[], None]) -> None:
-        self._process = self._survived = 0
-        self._running = False
-        if not can_rehearse():
-            return
-        self._pipe, report = os.pipe()
-        try:
-            self._process = os.fork()
-        except OSError:  # no room for a copy
-            os.close(self._pipe)
-        else:
-            if self._process == 0:
-                _rehearse(steps, clean_up, report, self._pipe)
-            self._running = True
+        process = os.fork()
+    except OSError:  # no room for a copy
+        os.close(pipe)
         os.close(report)
-
-    def wait_for(self, step_count: int) -> None:
-        while self._running and self._survived < step_count:
-            watch = select.poll()
-            watch.register(self._pipe)
-            news = os.read(self._pipe, 1 << 16) if watch.poll(1000 * _PATIENCE_SECONDS) else _END
-            if not news:
-                raise CrashError(self._survived)
-            self._survived += news.count(_STEP)
-            self._running = not news.endswith(_END)
-
-    def close(self) -> None:
-        if self._process:
-            os.close(self._pipe)
-            with suppress(ChildProcessError, ProcessLookupError):  # the application may collect children itself
-                if os.waitpid(self._process, os.WNOHANG)[0] == 0:
-                    os.kill(self._process, signal.SIGKILL)
-                    os.waitpid(self._process, 0)
-
-
-def _rehearse(steps: Sequence[Callable[[], None]], clean_up: Callable[[], None], report: int, unused: int) -> NoReturn:
+        return
+    if process == 0:
+        _take_steps(steps, clean_up, report)
+    os.close(report)
     try:
-        os.close(unused)
+        _watch(pipe)
+    finally:
+        os.close(pipe)
+        with suppress(ChildProcessError, ProcessLookupError):  # the application may collect children itself
+            if os.waitpid(process, os.WNOHANG)[0] == 0:
+                os.kill(process, signal.SIGKILL)
+                os.waitpid(process, 0)
+
+
+def _watch(pipe: int) -> None:
+    poller = select.poll()
+    poller.register(pipe)
+    survived = 0
+    while poller.poll(1000 * _PATIENCE_SECONDS):
+        news = os.read(pipe, 1 << 16)
+        if not news:
+            raise CrashError(survived)
+        if news.endswith(_END):
+            return
+        survived += len(news)
+
+
+def _take_steps(steps: Sequence[Callable[[], None]], clean_up: Callable[[], None], report: int) -> NoReturn:
+    try:
         _die_without_trace()
         # An ordinary error ends the rehearsal. The original will meet it too, and report it.
         with suppress(Exception):

@@ -128,14 +128,13 @@ assert session() == before
 
 def test_scripts_that_crash_the_engine_end_in_an_error(tmp_path):
     crash = "New PVSystem.roof bus1=mill kv=11\nNew InvControl.c derlist=[gone]\n"
-    write(tmp_path, CLEAN + crash, "short.dss")
-    write(tmp_path, CLEAN + "Load.mill.kw=1\n" * 3000 + crash, "long.dss")
+    write(tmp_path, CLEAN + crash, "faulty.dss")
     write(tmp_path, CLEAN, "clean.dss")
     code = """
 from dss_import.errors import DSSImportError
 from dss_import.script import compiled
 
-for name in ("short.dss", "long.dss", "clean.dss"):
+for name in ("faulty.dss", "clean.dss"):
     try:
         with compiled(name) as engine:
             print(engine.Circuit.NumBuses())
@@ -143,10 +142,9 @@ for name in ("short.dss", "long.dss", "clean.dss"):
         print(error)
 """
     run = _in_a_new_process(tmp_path, code)
-    short, long, clean = run.stdout.splitlines()
-    assert "short.dss, line 9: the OpenDSS engine crashes" in short
-    assert "long.dss, line 3009: the OpenDSS engine crashes" in long
-    assert (clean, run.stderr, len(list(tmp_path.iterdir()))) == ("3", "", 3)
+    faulty, clean = run.stdout.splitlines()
+    assert "faulty.dss, line 9: the OpenDSS engine crashes" in faulty
+    assert (clean, run.stderr, len(list(tmp_path.iterdir()))) == ("3", "", 2)
 
 
 def test_one_import_leaves_nothing_for_the_next(tmp_path):
