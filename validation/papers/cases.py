@@ -1,0 +1,75 @@
+"""The circuits on which every method must agree with pandapower or OpenDSS."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from pandapower.auxiliary import pandapowerNet
+
+import pp_laurent
+from pp_laurent.solvers.registry import METHODS
+from validation.compare import newton_reference, voltage_error
+from validation.nets import PAPER_NETS, load_net
+from validation.speed.timing import require
+from validation.table import print_table
+
+EXACT_METHODS = tuple(name for name, method in METHODS.items() if not method.approximate)
+RADIAL_METHODS = ("bfs", "cespedes", "rcf")
+AGREEMENT_PU = 1e-6
+LOADING_LIMITS = {"case34sa": 6.094288, "case136": 2.450133}
+"""The largest factors on every load at which pandapower's Newton-Raphson converges."""
+
+
+@dataclass
+class Balanced:
+    """Checked against pandapower's Newton-Raphson."""
+
+    name: str
+    close_ties: bool = False
+    meshed: bool = False
+
+    @property
+    def needs_data(self) -> bool:
+        return self.name in PAPER_NETS
+
+    @cached_property
+    def net(self) -> pandapowerNet:
+        net = load_net(self.name)
+        if self.close_ties:
+            net.line["in_service"] = True
+            net.switch["closed"] = True
+        return net
+
+    @cached_property
+    def _reference(self) -> pandapowerNet:
+        return newton_reference(self.net)
+
+    def error(self, algorithm: str) -> tuple[float, pp_laurent.Report]:
+        reference, report = self._reference, pp_laurent.runpp(self.net, algorithm)
+        return voltage_error(self.net, reference), report
+
+
+CASES = {
+    **{name: Balanced(name) for name in (*PAPER_NETS, "case33bw", "mv_oberrhein", "cigre_lv")},
+    "case33bw_meshed": Balanced("case33bw", close_ties=True, meshed=True),
+    "cigre_mv_meshed": Balanced("cigre_mv", close_ties=True, meshed=True),
+    "example_multivoltage": Balanced("example_multivoltage", meshed=True),
+}
+
+
+def _errors() -> Iterator[list[str]]:
+    for name, case in CASES.items():
+        row = [name]
+        for algorithm in EXACT_METHODS:
+            if case.meshed and algorithm in RADIAL_METHODS:
+                row.append("-")
+                continue
+            error, report = case.error(algorithm)
+            require(error < AGREEMENT_PU, f"{algorithm} on {name} is off by {error:.1e} pu")
+            row.append(f"{report.iterations} ({error:.0e})")
+        yield row
+
+
+def print_agreement(full: bool) -> None:
+    header = ["Case", *(f"`{algorithm}`" for algorithm in EXACT_METHODS)]
+    print_table("Iterations (largest voltage error in pu, against pandapower or OpenDSS)", header, _errors())
