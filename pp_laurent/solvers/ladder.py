@@ -23,8 +23,8 @@ import numpy as np
 from pp_laurent.kernels.ladder import branch_drops, reduce_blocks, sum_currents, sum_drops
 from pp_laurent.kernels.sparse_lu import accumulate
 from pp_laurent.model.arrays import Bools, Complexes
-from pp_laurent.solvers.compensation import Compensation
-from pp_laurent.solvers.contract import Breakdown, SingularNetwork, State, Step
+from pp_laurent.solvers.contract import SingularNetwork, State, Step
+from pp_laurent.solvers.pieces import SettledCompensation, step_to
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.system import System, port_entries
 from pp_laurent.solvers.tree import tree_of
@@ -99,16 +99,12 @@ def sweeps(
     problem: Problem, ladder: Ladder, state: State, backward: Callable[[State, Complexes], Complexes]
 ) -> Iterator[tuple[Step, float]]:
     """Each iterate, and the convergence rate. `backward` gives the branches' missing drops from a state's residual."""
-    compensation = Compensation(problem, ladder.solve)
+    compensation = SettledCompensation(problem, ladder.solve)
     residual, change, rate = problem.residual(state), 0.0, math.nan
     while True:
-        previous, v = state, state.v - sum_drops(ladder.tree.arrays, ladder.t, backward(state, residual))
-        try:
-            state = compensation.correct(State(v, state.x))
-        except np.linalg.LinAlgError:
-            raise Breakdown("the generators cannot move the voltages that they control") from None
-        residual = problem.residual(state)
-        step = problem.step(previous, state, residual)
+        v = state.v - sum_drops(ladder.tree.arrays, ladder.t, backward(state, residual))
+        previous, state = state, compensation.correct(State(v, state.x))
+        step, residual = step_to(compensation.problem, previous, state)
         if min(change, step.change) > _CLEAR_OF_ROUND_OFF_PU:
             rate = step.change / change
         change = step.change

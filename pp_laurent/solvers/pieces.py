@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pp_laurent.model.arrays import Complexes, Floats, Ints
-from pp_laurent.solvers.contract import State, Step
+from pp_laurent.solvers.compensation import Compensation
+from pp_laurent.solvers.contract import Breakdown, State, Step
 from pp_laurent.solvers.jacobian import Jacobian
 from pp_laurent.solvers.problem import Problem
 
@@ -102,6 +103,32 @@ def _limit_states(problem: Problem, x: Floats, m: Floats, one_at_a_time: bool) -
         waiting = np.flatnonzero(after != before)[1:]
         after[waiting] = before[waiting]
     return after
+
+
+class SettledCompensation:
+    """`Compensation` for the methods without a Jacobian, with the pieces settled in each correction."""
+
+    def __init__(self, problem: Problem, solve: Callable[[Complexes], Complexes]) -> None:
+        self.problem = problem
+        """With the latest limit states."""
+        # One compensation serves every choice of pieces, because its sensitivities cost a solve for each control.
+        zero = np.zeros(len(problem.controls))
+        self._pieces = OnPieces(problem, zero, zero) if len(zero) else problem
+        self._compensation = Compensation(self._pieces, solve)
+
+    def correct(self, state: State) -> State:
+        if not len(state.x):
+            return state
+        self.problem, _, move = settle(self.problem, state, np.zeros_like(state.v), self._move)
+        return moved(state, move)
+
+    def _move(self, smooth: Problem, state: State, _: Complexes) -> State:
+        vars(self._pieces).update(vars(smooth))
+        try:
+            corrected = self._compensation.correct(state)
+        except np.linalg.LinAlgError:
+            raise Breakdown("the generators cannot move the voltages that they control") from None
+        return State(corrected.v - state.v, corrected.x - state.x)
 
 
 def step_to(problem: Problem, previous: State, state: State) -> tuple[Step, Complexes]:

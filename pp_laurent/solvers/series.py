@@ -20,8 +20,8 @@ import numpy as np
 from pp_laurent.kernels.series import POWER_TERMS, current_coefficients, radius_from
 from pp_laurent.model.arrays import Complexes, Floats, Ints
 from pp_laurent.model.laws import BAND, CUTOFF, CUTOFF_STEEPNESS, terms_of
-from pp_laurent.solvers.compensation import Compensation
-from pp_laurent.solvers.contract import Breakdown, State, Step
+from pp_laurent.solvers.contract import State, Step
+from pp_laurent.solvers.pieces import SettledCompensation, step_to
 from pp_laurent.solvers.problem import Problem
 
 _FIRST_CAPACITY = 16
@@ -121,7 +121,7 @@ Summation = Callable[[Series, Complexes], Iterator[Complexes]]
 
 def series_steps(summation: Summation, problem: Problem, state: State) -> Iterator[Step]:
     """One iterate per order, of as many series as it takes."""
-    compensation = Compensation(problem, problem.factors.solve)
+    compensation = SettledCompensation(problem, problem.factors.solve)
     centre, figures = state, None
     while True:
         series = Series(problem, centre, _segments(problem, centre.v))
@@ -130,12 +130,8 @@ def series_steps(summation: Summation, problem: Problem, state: State) -> Iterat
         for total in summation(series, -problem.factors.solve(problem.residual(centre))):
             previous, state = state, State(series.centre.v + total, series.centre.x)
             corrects = len(state.x) > 0 and series.order >= _ORDERS_BETWEEN_CORRECTIONS
-            if corrects:
-                try:
-                    state = compensation.correct(state)
-                except np.linalg.LinAlgError:
-                    raise Breakdown("the generators cannot move the voltages that they control") from None
-            step = problem.step(previous, state, problem.residual(state))
+            state = compensation.correct(state) if corrects else state
+            step, _ = step_to(compensation.problem, previous, state)
             yield step._replace(figures=figures)
             if corrects or step.mismatch < lowest:
                 centre, lowest = state, step.mismatch
