@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
 from pp_laurent.registration import register, unregister
 from pp_laurent.report import Report
-from pp_laurent.run import runpp
+from pp_laurent.run import runpp, runpp_3ph
 from pp_laurent.studies.batch import BatchResult, read_batch, run_batch
 
 __version__ = version("pp-laurent")
@@ -19,5 +19,6 @@ __all__ = [
     "register",
     "run_batch",
     "runpp",
+    "runpp_3ph",
     "unregister",
 ]

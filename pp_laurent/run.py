@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
+from pandapower.pf.runpp_3ph import runpp_3ph as pandapower_runpp_3ph
 from pandapower.run import runpp as pandapower_runpp
 
 from pp_laurent.convert.cache import converted
@@ -14,15 +15,20 @@ from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.options import Options, read_options, with_user_options
 from pp_laurent.convert.tables import Tables
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
+from pp_laurent.model.arrays import Floats
+from pp_laurent.model.network import OperatingPoint
 from pp_laurent.report import Report
 from pp_laurent.results.frames import clear_results, write_results
-from pp_laurent.results.kinds import BALANCED, ModelKind, kind_of
-from pp_laurent.solvers.contract import Attempt, MethodRefusal, SingularNetwork, Solution
+from pp_laurent.results.kinds import BALANCED, THREE_PHASE, WITH_PHASE_DATA, ModelKind, kind_of
+from pp_laurent.solvers.contract import Attempt, MethodRefusal, SingularNetwork, Solution, State
+from pp_laurent.solvers.discrete import Hunting, settle
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.registry import METHODS, STRATEGIES
 from pp_laurent.solvers.solve import solve
+from pp_laurent.solvers.system import System
 
 PANDAPOWER_ALGORITHMS = ("nr", "iwamoto_nr", "bfsw", "gs", "fdbx", "fdxb", "helm")
+_HUNTING = "these controls hunt"
 
 
 def runpp(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **pandapower_options: Any) -> Report:
@@ -39,21 +45,33 @@ def runpp(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **
         UnsupportedError: A named method does not model part of the net.
         NotConvergedError: No solution was found. It is a `pandapower.LoadflowNotConverged`.
     """
-    given = with_user_options(net.get("user_pf_options"), {"algorithm": algorithm, **pandapower_options})
-    if given.get("run_control") and net.controller.in_service.any():
-        return _run_with_controllers(net, controls, given)
-    return _run_once(net, controls, given)
+    return _dispatch(net, kind_of(net), controls, {"algorithm": algorithm, **pandapower_options})
+
+
+def runpp_3ph(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **pandapower_options: Any) -> Report:
+    """Solve the unbalanced power flow of `net`, and fill `res_node` and the `res_*_3ph` tables. See `runpp`.
+
+    On a net with phase data, such as an imported one, the two functions do the same.
+    """
+    return _dispatch(net, kind_of(net, three_phase=True), controls, {"algorithm": algorithm, **pandapower_options})
 
 
 # `run_timeseries` takes any function named "runpp" for pandapower's own, and reads its internals instead of the tables.
 runpp.__name__ = "pp_laurent.runpp"
 
 
-def _run_once(net: pandapowerNet, controls: bool, given: dict[str, Any]) -> Report:
-    algorithm, kind = given["algorithm"], kind_of(net)
+def _dispatch(net: pandapowerNet, kind: ModelKind, controls: bool, passed: dict[str, Any]) -> Report:
+    given = with_user_options(net.get("user_pf_options"), passed)
+    if given.get("run_control") and net.controller.in_service.any():
+        return _run_with_controllers(net, kind, controls, given)
+    return _run_once(net, kind, controls, given)
+
+
+def _run_once(net: pandapowerNet, kind: ModelKind, controls: bool, given: dict[str, Any]) -> Report:
+    algorithm = given["algorithm"]
     try:
         if algorithm in PANDAPOWER_ALGORITHMS:
-            return _run_pandapower(net, given, [])
+            return _run_pandapower(net, kind, given, [])
         check_algorithm(algorithm)
         options = read_options(given)
         try:
@@ -63,8 +81,8 @@ def _run_once(net: pandapowerNet, controls: bool, given: dict[str, Any]) -> Repo
                 raise
             if algorithm != "auto":
                 raise UnsupportedError(f"{error} by '{algorithm}'. Use algorithm='auto' or 'nr'.") from None
-            return _run_pandapower(net, given | {"algorithm": "nr"}, [f"Handed to pandapower: {error}."])
-        return _run(net, kind, conversion, algorithm, options)
+            return _run_pandapower(net, kind, given | {"algorithm": "nr"}, [f"Handed to pandapower: {error}."])
+        return _run(net, kind, conversion, algorithm, options, controls)
     except BaseException:
         net["converged"] = False
         clear_results(net, kind.result_tables)
@@ -79,20 +97,51 @@ def check_algorithm(algorithm: str) -> None:
         )
 
 
-def _run(net: pandapowerNet, kind: ModelKind, conversion: Conversion, algorithm: str, options: Options) -> Report:
+def _run(
+    net: pandapowerNet, kind: ModelKind, conversion: Conversion, algorithm: str, options: Options, controls: bool
+) -> Report:
     tables = Tables(net)
     with np.errstate(all="ignore"), naming_elements(conversion, tables):
-        problem = Problem(conversion.system, conversion.operating_point(tables))
-        start = problem.start(conversion.start_guess(tables, problem, options))
-        solution = solve(problem, algorithm, options.settings, start)
+        point, discrete = conversion.operating_point(tables), conversion.discrete if controls else None
+        solution, positions = solve_point(conversion, tables, point, algorithm, options, discrete and discrete.start)
         report = _report(conversion, tables, solution)
         if not solution.converged:
             raise NotConvergedError(_failure(conversion, tables, solution), report)
-        outcome = kind.outcome(conversion, tables, solution.problem.system, solution.problem.point, solution.state)
+        system = solution.problem.system
+        if positions is not None:
+            system = system.with_admittance(conversion.network.elements.admittance)
+        outcome = kind.outcome(conversion, tables, system, point, solution.state)
+        outcome.positions = positions
         write_results(net, outcome, kind.result_tables)
     net["converged"], net["OPF_converged"] = True, False
     net.pop("res_cost", None)
     return report
+
+
+def solve_point(
+    conversion: Conversion,
+    tables: Tables,
+    point: OperatingPoint,
+    algorithm: str,
+    options: Options,
+    positions: Floats | None,
+) -> tuple[Solution, Floats | None]:
+    """With `positions`, the discrete controls start from that state and act, and their final state is returned."""
+
+    def solve_at(system: System, previous: State | None) -> Solution:
+        problem = Problem(system, point)
+        start = previous or problem.start(conversion.start_guess(tables, problem, options))
+        return solve(problem, algorithm, options.settings, start)
+
+    if positions is None or conversion.discrete is None:
+        return solve_at(conversion.system, None), None
+    try:
+        return settle(conversion.system, conversion.discrete, positions, solve_at)
+    except Hunting as hunting:
+        last = hunting.solution.attempts[-1]
+        names = ", ".join(conversion.control_names[control] for control in hunting.controls)
+        last.converged, last.reason = False, f"{_HUNTING}: {names}. Widen their bands, or pass controls=False"
+        return hunting.solution, positions
 
 
 @contextmanager
@@ -113,6 +162,7 @@ def naming_elements(conversion: Conversion, tables: Tables) -> Iterator[None]:
 
 def _report(conversion: Conversion, tables: Tables, solution: Solution) -> Report:
     report = Report(solution.attempts, METHODS[solution.attempts[-1].algorithm].approximate)
+    report.notes += conversion.notes
     if report.approximate:
         report.notes.append("This is an approximation: one linearised step, which need not meet tolerance_mva.")
     for name in dict.fromkeys(conversion.port_name(tables, port) for port in solution.settled_ports):
@@ -122,6 +172,8 @@ def _report(conversion: Conversion, tables: Tables, solution: Solution) -> Repor
 
 def _failure(conversion: Conversion, tables: Tables, solution: Solution) -> str:
     problem, last = solution.problem, solution.attempts[-1]
+    if last.reason.startswith(_HUNTING):
+        return f"Power flow '{last.algorithm}' did not converge: {last.reason}."
     mismatch = np.nan_to_num(problem.node_mismatch(solution.state.v, problem.residual(solution.state)))
     worst = int(np.argmax(mismatch))
     advice = "Try algorithm='auto'." if len(solution.attempts) == 1 else "The load may be beyond voltage collapse."
@@ -131,24 +183,32 @@ def _failure(conversion: Conversion, tables: Tables, solution: Solution) -> str:
     )
 
 
-def _run_pandapower(net: pandapowerNet, given: dict[str, Any], notes: list[str]) -> Report:
+def _run_pandapower(net: pandapowerNet, kind: ModelKind, given: dict[str, Any], notes: list[str]) -> Report:
     attempt = Attempt(given["algorithm"])
+    if kind is WITH_PHASE_DATA or (kind is THREE_PHASE and attempt.algorithm != "nr"):
+        raise UnsupportedError(f"pandapower's '{attempt.algorithm}' cannot solve this net phase by phase. Use 'auto'.")
     try:
-        pandapower_runpp(net, **given)
+        if kind is THREE_PHASE:
+            pandapower_runpp_3ph(net, **{name: value for name, value in given.items() if name != "algorithm"})
+        else:
+            pandapower_runpp(net, **given)
     except LoadflowNotConverged as error:
         attempt.reason = str(error)
         raise NotConvergedError(" ".join([*notes, str(error)]), Report([attempt], notes=notes)) from error
-    attempt.converged, attempt.history = True, [math.nan] * int(net["_ppc"].get("iterations") or 0)
+    attempt.converged, attempt.history = (
+        True,
+        [math.nan] * int(kind is BALANCED and (net["_ppc"].get("iterations") or 0)),
+    )
     return Report([attempt], notes=notes)
 
 
-def _run_with_controllers(net: pandapowerNet, controls: bool, given: dict[str, Any]) -> Report:
+def _run_with_controllers(net: pandapowerNet, kind: ModelKind, controls: bool, given: dict[str, Any]) -> Report:
     from pandapower.control import run_control
 
     reports = []
 
     def run(net: pandapowerNet, **_: Any) -> None:
-        reports.append(_run_once(net, controls, given | {"run_control": False}))
+        reports.append(_run_once(net, kind, controls, given | {"run_control": False}))
 
     loop_options = {
         name: given[name] for name in ("max_iter", "continue_on_divergence", "check_each_level") if name in given

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandapower.networks as networks
 from pandapower.auxiliary import pandapowerNet
 
-from validation.data import DATA_VARIABLE, data_folder
+from validation.data import require_data
 
 SIMBENCH_CODE = "1-MVLV-rural-1.108-0-sw"
 PAPER_NETS = ("case18", "case34sa", "case69", "case136", "case141")
@@ -40,10 +40,7 @@ DISTRIBUTION_NETS = (*_BUILDERS, *PAPER_NETS)
 def _load(name: str) -> pandapowerNet:
     if name not in PAPER_NETS:
         return (_BUILDERS.get(name) or getattr(networks, name))()
-    folder = data_folder()
-    if folder is None:
-        raise FileNotFoundError(f"{name} needs {DATA_VARIABLE}")
-    return pp.from_json(str(folder / "nets" / f"{name}.json"))
+    return pp.from_json(str(require_data() / "nets" / f"{name}.json"))
 
 
 def load_net(name: str) -> pandapowerNet:

@@ -8,7 +8,6 @@ import math
 from collections import defaultdict, deque
 from typing import Any
 
-from dss_import.script.engine import Engine
 from dss_import.script.syntax import quote, unquote
 
 _SQRT3 = math.sqrt(3)
@@ -72,9 +71,8 @@ def _between_phases(terminal: str) -> bool:
     return len({"1", "2", "3"}.intersection(terminal.split(".")[1:3])) == 2
 
 
-def complete_voltage_bases(engine: Engine, *, use_listed: bool) -> None:
+def complete_voltage_bases(context: Any, *, use_listed: bool) -> None:
     """Give a base to each bus without one. `use_listed` says that the script has `Set VoltageBases`."""
-    context = engine.context
     given = {}
     for index, name in enumerate(context.Circuit.AllBusNames() if context.Circuit.NumBuses() else ()):
         context.Circuit.SetActiveBusi(index)
@@ -88,7 +86,7 @@ def complete_voltage_bases(engine: Engine, *, use_listed: bool) -> None:
     # A bus that is joined to nothing takes the base of the circuit's source.
     fallback = next(iter(bases.values()), 1.0)
     for bus in missing:
-        engine.run(f"SetkVBase bus={quote(bus)} kVLN={bases.get(bus, fallback)!r}")
+        context.Text.Command(f"SetkVBase bus={quote(bus)} kVLN={bases.get(bus, fallback)!r}")
     if not use_listed and bases:
         context.Settings.VoltageBases(sorted({kv * _SQRT3 for kv in bases.values()}, reverse=True))
 

@@ -86,7 +86,7 @@ class Runner:
             raise ScriptError('the script defines no circuit; is there a master file with a "New Circuit" line?')
         self._engine.context.Settings.AllowDuplicates(self._duplicates_allowed)
         self._engine.build()
-        complete_voltage_bases(self._engine, use_listed=self._has_voltage_bases)
+        complete_voltage_bases(self._engine.context, use_listed=self._has_voltage_bases)
         for self._place, command in self._coordinates:  # noqa: B020
             try:
                 self._engine.run(command)

@@ -1,6 +1,7 @@
 """What every converter gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from pp_laurent.convert.options import ModelOptions, Options
 from pp_laurent.convert.tables import Tables
 from pp_laurent.model.arrays import Complexes, Floats, Ints
+from pp_laurent.model.discrete import DiscreteControls
 from pp_laurent.model.network import Network, OperatingPoint
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.system import System
@@ -26,6 +28,10 @@ class Conversion(ABC):
     network: Network
     node_bus: Ints
     """For each node, the position in `net.bus` of its bus, or of a bus beside it for an element's inner node."""
+    discrete: DiscreteControls | None = None
+    control_names: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    """What the report should say about how the net was read."""
     affine_tables: frozenset[str] = frozenset()
     """Tables whose ports each draw `scaling` times a linear function of one row's `*_mw` and `*_mvar` columns.
 

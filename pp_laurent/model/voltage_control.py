@@ -4,12 +4,13 @@ Each control adds one real unknown x, its output, and one equation between x and
 m at a set-point while x stays within limits. Any other control follows a piecewise-linear curve x(m).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 
-from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints, sum_by
+from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints, join, sum_by
 
 
 class Measure(IntEnum):
@@ -56,6 +57,14 @@ class VoltageControls:
         return sum_by(self.owner, (gradient * u[self.port]).real, count), gradient
 
 
+def _stacked(curves: list[tuple[Floats | None, int]], points: int) -> Floats:
+    """Sets of curves, each with its number of controls, as one set with `points` points."""
+    filled = (np.zeros((count, 1)) if curve is None else curve for curve, count in curves)
+    padded = [curve[..., np.minimum(np.arange(points), curve.shape[-1] - 1)] for curve in filled]
+    scenarios = max((curve.shape[:-2] for curve in padded), key=len)
+    return np.concatenate([np.broadcast_to(curve, (*scenarios, *curve.shape[-2:])) for curve in padded], axis=-2)
+
+
 @dataclass(frozen=True, eq=False)
 class ControlTargets:
     """What each control aims at."""
@@ -67,6 +76,19 @@ class ControlTargets:
     curve_v: Floats | None = None
     """One row of rising voltages per control, padded by repeating the last point. The curve is flat beyond its ends."""
     curve_x: Floats | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["ControlTargets"]) -> "ControlTargets":
+        """The targets of several sets of controls, one set after another."""
+        parts = [part for part in parts if part.v_set.shape[-1]]
+        if len(parts) < 2:
+            return parts[0] if parts else cls()
+        limits = (join([getattr(part, name) for part in parts]) for name in ("v_set", "x_min", "x_max"))
+        points = max(0 if part.curve_v is None else part.curve_v.shape[-1] for part in parts)
+        curves = (
+            _stacked([(getattr(p, name), p.v_set.shape[-1]) for p in parts], points) for name in ("curve_v", "curve_x")
+        )
+        return cls(*limits, *(curves if points else ()))
 
     @property
     def is_pv(self) -> Bools:

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from pp_laurent.convert.native.balanced import BalancedConversion
 from pp_laurent.convert.native.branches import line_resistance
 from pp_laurent.convert.native.loads import GENERATING, POWER_COLUMNS
-from pp_laurent.convert.native.trafos import WINDINGS
 from pp_laurent.convert.tables import Tables
 from pp_laurent.convert.unsupported import UNMODELLED_TABLES
 from pp_laurent.model.arrays import Array, Complexes, Floats, join, sum_by
 from pp_laurent.model.network import OperatingPoint
+from pp_laurent.results.columns import SIDES, power_columns
 from pp_laurent.results.outcome import Columns, Outcome, lazy
 from pp_laurent.solvers.contract import State
 from pp_laurent.solvers.system import System
@@ -165,7 +165,7 @@ class BalancedOutcome(Outcome):
 
     def trafo_loading(self, table: str) -> Floats:
         numbers, loadings = self.tables.numbers, []
-        for side, end in zip(_SIDES[table], self.terminals(table), strict=True):
+        for side, end in zip(SIDES[table], self.terminals(table), strict=True):
             by_current = self.conversion.options.trafo_loading == "current"
             mva = end.i_ka * (_ROOT3 * numbers(table, f"vn_{side}_kv")) if by_current else np.abs(end.s)
             loadings.append(mva / numbers(table, "sn_mva" if table == "trafo" else f"sn_{side}_mva"))
@@ -198,13 +198,7 @@ class BalancedOutcome(Outcome):
         )
 
 
-_SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": WINDINGS}
-_PARTS = (("p", "mw", "real"), ("q", "mvar", "imag"))
 Take = Callable[[BalancedOutcome], Array]
-
-
-def _power_columns(power: Take, suffix: str = "") -> dict[str, Take]:
-    return {f"p{suffix}_mw": lambda r: power(r).real, f"q{suffix}_mvar": lambda r: power(r).imag}
 
 
 def _terminal(table: str, side: int, quantity: str) -> Take:
@@ -213,15 +207,15 @@ def _terminal(table: str, side: int, quantity: str) -> Take:
 
 def _flow_columns(table: str) -> dict[str, Take]:
     columns: dict[str, Take] = {}
-    for side, name in enumerate(_SIDES[table]):
-        columns |= _power_columns(_terminal(table, side, "s"), f"_{name}")
-    columns |= _power_columns(lambda r: sum(end.s for end in r.terminals(table)), "l")  # type: ignore[arg-type,return-value]
-    return columns | {f"i_{name}_ka": _terminal(table, side, "i_ka") for side, name in enumerate(_SIDES[table])}
+    for side, name in enumerate(SIDES[table]):
+        columns |= power_columns(_terminal(table, side, "s"), f"_{name}")
+    columns |= power_columns(lambda r: sum(end.s for end in r.terminals(table)), "l")
+    return columns | {f"i_{name}_ka": _terminal(table, side, "i_ka") for side, name in enumerate(SIDES[table])}
 
 
 def _voltage_columns(table: str) -> dict[str, Take]:
     columns: dict[str, Take] = {}
-    for side, name in enumerate(_SIDES[table]):
+    for side, name in enumerate(SIDES[table]):
         columns |= {f"vm_{name}_pu": _terminal(table, side, "vm"), f"va_{name}_degree": _terminal(table, side, "va")}
     return columns
 
@@ -232,7 +226,7 @@ def _inner(table: str, quantity: str) -> Take:
 
 def _element_columns(table: str) -> dict[str, Take]:
     feeds = table in (*GENERATING, "gen", "ext_grid")
-    columns = _power_columns((lambda r: 0.0 - r.drawn(table)) if feeds else (lambda r: r.drawn(table)))
+    columns = power_columns((lambda r: 0.0 - r.drawn(table)) if feeds else (lambda r: r.drawn(table)))
     if table in ("shunt", "ward", "xward"):
         columns["vm_pu"] = lambda r: np.abs(r.v[..., r.conversion.shunts[table].node])
     return columns
@@ -282,7 +276,7 @@ _COLUMNS: dict[str, dict[str, Take]] = {table: _element_columns(table) for table
         "loading_percent": lambda r: r.trafo_loading("trafo3w"),
     },
     "impedance": _flow_columns("impedance"),
-    "ext_grid": _power_columns(_ext_grid_power),
+    "ext_grid": power_columns(_ext_grid_power),
     "gen": {**_element_columns("gen"), "va_degree": _machine("gen", "va"), "vm_pu": _machine("gen", "vm")},
     "xward": {
         **_element_columns("xward"),
@@ -290,8 +284,8 @@ _COLUMNS: dict[str, dict[str, Take]] = {table: _element_columns(table) for table
         "vm_internal_pu": _inner("xward", "vm"),
     },
     "dcline": {
-        **_power_columns(lambda r: r.drawn("dcline_from"), "_from"),
-        **_power_columns(lambda r: r.drawn("dcline_to"), "_to"),
+        **power_columns(lambda r: r.drawn("dcline_from"), "_from"),
+        **power_columns(lambda r: r.drawn("dcline_to"), "_to"),
         "pl_mw": lambda r: (r.drawn("dcline_from") + r.drawn("dcline_to")).real,
         "vm_from_pu": _machine("dcline_from", "vm"),
         "va_from_degree": _machine("dcline_from", "va"),

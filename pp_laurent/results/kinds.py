@@ -7,9 +7,11 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_laurent.convert.cache import Converter
 from pp_laurent.convert.native.balanced import BalancedConversion
+from pp_laurent.convert.phase.conversion import PhaseConversion
+from pp_laurent.convert.phase.schema import has_phase_data
 from pp_laurent.convert.tables import Tables
 from pp_laurent.model.network import OperatingPoint
-from pp_laurent.results import balanced
+from pp_laurent.results import balanced, phase_tables
 from pp_laurent.results.outcome import Outcome
 from pp_laurent.solvers.contract import State
 from pp_laurent.solvers.system import System
@@ -24,7 +26,10 @@ class ModelKind(NamedTuple):
 
 
 BALANCED = ModelKind(BalancedConversion, balanced.BalancedOutcome, balanced.RESULT_TABLES)
+THREE_PHASE = ModelKind(PhaseConversion, phase_tables.PhaseTables, phase_tables.PHASE_TABLES)
+WITH_PHASE_DATA = THREE_PHASE._replace(result_tables=(*phase_tables.PHASE_TABLES, *balanced.RESULT_TABLES))
 
 
-def kind_of(net: pandapowerNet) -> ModelKind:
-    return BALANCED
+def kind_of(net: pandapowerNet, three_phase: bool = False) -> ModelKind:
+    """A net with phase data has no balanced model, so it is always solved phase by phase."""
+    return WITH_PHASE_DATA if has_phase_data(net) else THREE_PHASE if three_phase else BALANCED

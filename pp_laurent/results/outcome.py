@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pp_laurent.convert.tables import Tables
 from pp_laurent.kernels.ports import port_currents
-from pp_laurent.model.arrays import Array, Complexes, sum_by
+from pp_laurent.model.arrays import Array, Complexes, Floats, sum_by
 from pp_laurent.model.network import OperatingPoint
 from pp_laurent.solvers.contract import State
 from pp_laurent.solvers.system import System
@@ -44,6 +44,8 @@ class Outcome(ABC):
         self.network = system.network
         self.point = point
         self.v, self.x = state
+        self.positions: Floats | None = None
+        """The state of the discrete controls, where they have acted. `system` is the one before they did."""
 
     @abstractmethod
     def layout(self) -> Mapping[str, Columns]:

@@ -40,7 +40,10 @@ class BalancedConversion(Conversion):
         self.options = options = with_angles_decided(tables, options)
         self.topology = topology = Topology(tables, options)
         self.node_bus = topology.node_bus
-        self.branches = {table: read_branches(tables, topology, table, options) for table in topology.branches}
+        self.branches = {
+            table: read_branches(tables, table, ends, topology.node_kv[ends.node], options)
+            for table, ends in topology.branches.items()
+        }
         self.shunts = shunt_admittances(tables, topology, options)
         self.machines = Machines(tables, topology, options)
         self.loads: dict[str, PortGroup] = {}

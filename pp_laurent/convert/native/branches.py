@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_laurent.convert.native.characteristics import characteristic_rows
-from pp_laurent.convert.native.topology import Topology
+from pp_laurent.convert.native.topology import Ends, Topology
 from pp_laurent.convert.native.trafos import Legs, magnetising_mva, three_winding_legs, two_winding_legs
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.tables import Tables
@@ -48,8 +48,14 @@ def _lines(tables: Tables, kv: Floats, used: Bools, options: ModelOptions) -> Co
 
 
 def _impedances(tables: Tables, kv: Floats, used: Bools, options: ModelOptions) -> Complexes:
+    return impedance_matrices(tables, used, "")
+
+
+def impedance_matrices(tables: Tables, used: Bools, sequence: str) -> Complexes:
+    """`sequence` is "0" for the zero sequence."""
+
     def pair(real: str, imag: str, default: float | None = None) -> Complexes:
-        first, second = (tables.finite("impedance", f"{name}_pu", used, default) for name in (real, imag))
+        first, second = (tables.finite("impedance", f"{name}{sequence}_pu", used, default) for name in (real, imag))
         return first + 1j * second
 
     forward, backward = pair("rft", "xft"), pair("rtf", "xtf")
@@ -82,9 +88,9 @@ class Branches:
     """For transformers."""
 
 
-def read_branches(tables: Tables, topology: Topology, table: str, options: ModelOptions) -> Branches:
-    ends, legs = topology.branches[table], None
-    kv = topology.node_kv[ends.node]
+def read_branches(tables: Tables, table: str, ends: Ends, kv: Floats, options: ModelOptions) -> Branches:
+    """`kv` is the voltage base at each end."""
+    legs = None
     if table in _READERS:
         matrices = _READERS[table](tables, kv, ends.active, options)
     else:

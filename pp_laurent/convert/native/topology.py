@@ -4,6 +4,7 @@ Node k is the bus in row k. Buses that closed switches fuse share the node of on
 star points of three-winding transformers, the inner nodes of xwards, and branch ends that hang open.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.tables import Tables
 from pp_laurent.errors import InvalidNetError
 from pp_laurent.kernels.elements import connected_groups
-from pp_laurent.model.arrays import Bools, Ints, join
+from pp_laurent.model.arrays import Bools, Ints
 from pp_laurent.solvers.system import supplied_nodes
 
 _SIDES = {
@@ -45,7 +46,8 @@ class Switches:
 
 
 class Topology:
-    def __init__(self, tables: Tables, options: ModelOptions) -> None:
+    def __init__(self, tables: Tables, options: ModelOptions, more_links: Sequence[tuple[int, int]] = ()) -> None:
+        """`more_links` are pairs of bus rows that something outside the branch tables joins."""
         if not tables.size("bus"):
             raise InvalidNetError("The net has no buses")
         self.bus_in_service = tables.flags("bus", "in_service")
@@ -71,7 +73,7 @@ class Topology:
         self.node_bus = np.concatenate(self._node_bus)
         self.ground = len(self.node_bus)
         self.node_kv = bus_kv[self.node_bus]
-        self.supplied = self._find_supply(tables)
+        self.supplied = self._find_supply(tables, np.array(more_links, np.int64).reshape(-1, 2).T)
         self.bus_supplied = self.supplied[self.bus_node]
         for ends in self.branches.values():
             ends.active = ends.active & self.supplied[ends.node[0]]
@@ -150,7 +152,7 @@ class Topology:
         else:
             self.branches[table] = Ends(node, connected[0] & connected[1] & in_service)
 
-    def _find_supply(self, tables: Tables) -> Bools:
+    def _find_supply(self, tables: Tables, more_links: Ints) -> Bools:
         bus, in_service = self.in_service(tables, "ext_grid")
         sources = bus[in_service]
         if tables.size("gen"):
@@ -158,5 +160,5 @@ class Topology:
             sources = np.concatenate([sources, bus[in_service & tables.flags("gen", "slack", False)]])
         if not len(sources):
             raise InvalidNetError("The net has no source: it needs an ext_grid, or a gen with slack=True, in service")
-        one, other = (join([e.node[side][e.active] for e in self.branches.values()], np.int64) for side in (0, 1))
+        one, other = np.hstack([self.bus_node[more_links], *(e.node[:, e.active] for e in self.branches.values())])
         return supplied_nodes(self.ground, self.bus_node[sources], one, other)

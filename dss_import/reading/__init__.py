@@ -1,0 +1,1 @@
+"""Reads the engine's circuit into rows of pandapower tables with phase data."""

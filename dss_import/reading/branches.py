@@ -1,0 +1,136 @@
+"""Lines, capacitors, reactors, faults and voltage sources, from the engine's primitive matrices."""
+
+import numpy as np
+
+from dss_import.reading.circuit import Circuit, Element
+from pp_laurent.convert.phase.describe import line_row
+from pp_laurent.convert.phase.schema import Cell, pairs
+from pp_laurent.model.arrays import Complexes
+
+# In the order of the engine's unit codes. A length without a unit is taken as kilometres.
+_KM_PER_UNIT = np.array([1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6])
+_SEQUENCE_TURNS = {"positive": -1, "negative": 1, "zero": 0}
+
+
+def add_switches(
+    circuit: Circuit, element: Element, kind: str, row: int, phases: int, is_switch: bool = False
+) -> list[int]:
+    """Give each open terminal a row in `switch`. Returns the open conductors that these do not cover."""
+    count = len(element.terminals[0].numbers)
+    buses = [terminal.bus for terminal in element.terminals[:3]]
+    # pandapower tells a switch's terminal by its bus, so a terminal that shares its bus with an earlier one has none.
+    opened = [k for k, bus in enumerate(buses) if buses.index(bus) == k and element.is_open_at(k, phases)]
+    for terminal in opened or [0] * is_switch:
+        circuit.add_switch(element.name, kind, row, buses[terminal], closed=not opened)
+    return [conductor for conductor in element.opened if conductor // count not in opened]
+
+
+def read_lines(circuit: Circuit) -> None:
+    lines, engine = circuit.objects["Line"], circuit.engine
+    length = lines.numbers("length") * _KM_PER_UNIT[lines.integers("units")]
+    lines.refuse_any(~(length > 0), "its length must be positive")
+    engine.Text.Command("get longlinecorrection")
+    is_corrected = engine.Text.Result().lower().startswith(("y", "t"))
+    is_switch, amperes, matrices = lines.flags("switch"), lines.numbers("normamps"), lines.primitives()
+    for row, (element, matrix) in enumerate(zip(circuit.elements["Line"], matrices, strict=True)):
+        (start, end), count, km = element.terminals, len(matrix) // 2, float(length[row])
+        series = -matrix[:count, count:]
+        try:
+            impedance = np.linalg.inv(series)
+        except np.linalg.LinAlgError:
+            lines.refuse(row, "its impedance matrix cannot be inverted")
+        cell, columns = line_row(
+            start.numbers, end.numbers, impedance / km, (matrix[:count, :count] - series) * (2 / km), circuit.f_hz
+        )
+        columns |= {"from_bus": start.bus, "to_bus": end.bus, "length_km": km, "max_i_ka": amperes[row] / 1e3 or np.nan}
+        added = circuit.add("line", element, cell, columns)
+        if opened := add_switches(circuit, element, "l", added, count, bool(is_switch[row])):
+            cell["open"] = opened
+        if is_corrected:
+            cell["only_at_km"] = km
+
+
+def _capacitor_steps(circuit: Circuit) -> tuple[list[list[Complexes]], list[int]]:
+    """Each capacitor's steps, those that are on first, and how many are on. The engine gives one step at a time."""
+    capacitors = circuit.objects["Capacitor"]
+    states = [[state != "0" for state in words] for words in capacitors.words("states")]
+    steps: list[list[Complexes]] = [[] for _ in states]
+    for step in range(max(map(len, states), default=0)):
+        rows = [row for row, own in enumerate(states) if step < len(own)]
+        changed = [row for row in rows if states[row] != [True]]
+        for row in changed:
+            capacitors.edit(row, states=[int(k == step) for k in range(len(states[row]))])
+        if changed:
+            circuit.rebuild()
+        for row, matrix in zip(rows, capacitors.primitives(rows), strict=True):
+            steps[row].append(matrix)
+    order = [sorted(range(len(own)), key=lambda step, own=own: not own[step]) for own in states]  # type: ignore[misc]
+    return [[own[k] for k in each] for own, each in zip(steps, order, strict=True)], list(map(sum, states))
+
+
+def read_shunts_and_impedances(circuit: Circuit) -> None:
+    """An element whose terminals are at two buses is an `impedance`, and any other a `shunt`."""
+    for kind in ("Capacitor", "Reactor", "Fault"):
+        objects = circuit.objects[kind]
+        steps, on = (
+            _capacitor_steps(circuit)
+            if kind == "Capacitor"
+            else ([[m] for m in objects.primitives()], [1] * len(objects))
+        )
+        for element, own, count, phases in zip(
+            circuit.elements[kind], steps, on, objects.integers("phases"), strict=True
+        ):
+            is_open = any(element.is_open_at(terminal, phases) for terminal in range(len(element.terminals)))
+            cell: Cell = {"open": element.opened} if element.opened and not is_open else {}
+            if element.terminals[0].bus == element.terminals[-1].bus:
+                _add_shunt(circuit, element, cell, own, 0 if is_open else count)
+            else:
+                _add_impedance(circuit, element, cell, sum(own[1:count], own[0]), bool(count) and not is_open)
+
+
+def _add_shunt(circuit: Circuit, element: Element, cell: Cell, steps: list[Complexes], on: int) -> None:
+    bus, numbers = element.terminals[0].bus, np.concatenate([terminal.numbers for terminal in element.terminals])
+    v = (
+        np.where((numbers > 0) & (numbers < 4), np.exp(-2j * np.pi / 3 * (numbers - 1)), 0)
+        * circuit.bus_kv[bus]
+        / np.sqrt(3)
+    )
+    power = complex(v @ (steps[0] @ v).conj())
+    cell |= {"terminals": circuit.terminal_cells(element, ("bus",)), "steps_siemens": pairs(np.array(steps))}
+    columns = {"bus": bus, "p_mw": power.real, "q_mvar": power.imag, "vn_kv": circuit.bus_kv[bus]}
+    circuit.add("shunt", element, cell, columns | {"step": on, "max_step": len(steps)})
+
+
+def _add_impedance(circuit: Circuit, element: Element, cell: Cell, matrix: Complexes, is_closed: bool) -> None:
+    start, end = element.terminals
+    series = matrix[0, len(start.numbers)]
+    per_unit = complex(-1 / series / circuit.bus_kv[start.bus] ** 2) if series else 0j
+    cell |= {"terminals": circuit.terminal_cells(element, ("from_bus", "to_bus")), "y_siemens": pairs(matrix)}
+    columns = {
+        f"{part}{way}_pu": value for way in ("ft", "tf") for part, value in (("r", per_unit.real), ("x", per_unit.imag))
+    }
+    ends = {"from_bus": start.bus, "to_bus": end.bus, "sn_mva": 1.0, "in_service": element.enabled and is_closed}
+    circuit.add("impedance", element, cell, columns | ends)
+
+
+def phasors(count: int, sequence: str) -> Complexes:
+    return np.exp(2j * np.pi / count * _SEQUENCE_TURNS[sequence] * np.arange(count))
+
+
+def read_voltage_sources(circuit: Circuit) -> None:
+    sources, elements = circuit.objects["Vsource"], circuit.elements["Vsource"]
+    is_on = np.array([element.enabled for element in elements])
+    problem = f"its frequency is not the circuit's {circuit.f_hz:g} Hz, so it has no voltage. Set DefaultBaseFrequency"
+    sources.refuse_any(is_on & (np.abs(sources.numbers("frequency") - circuit.f_hz) > 1e-6), problem)
+    kv, pu, angle, mva = (sources.numbers(name) for name in ("basekv", "pu", "angle", "mvasc3"))
+    sequences, matrices = sources.texts("sequence"), sources.primitives()
+    for row, element in enumerate(elements):
+        count = len(element.terminals[0].numbers)
+        to_neutral = kv[row] if count == 1 else kv[row] / (2 * np.sin(np.pi / count))
+        cell = {"terminals": circuit.terminal_cells(element, ("bus",)), "y_siemens": pairs(matrices[row])}
+        cell["kv"] = pairs(to_neutral * phasors(count, sequences[row]))
+        is_open = element.is_open_at(0, count) or element.is_open_at(1, count)
+        if element.opened and not is_open:
+            cell["open"] = element.opened
+        columns = {"bus": element.terminals[0].bus, "vm_pu": pu[row], "va_degree": angle[row], "s_sc_max_mva": mva[row]}
+        circuit.add("ext_grid", element, cell, columns | {"in_service": element.enabled and not is_open})

@@ -1,0 +1,180 @@
+"""The engine's circuit with every element enabled and closed, and the rows that are made of it."""
+
+import pickle
+from collections import defaultdict
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from dss_import.reading.objects import Objects
+from dss_import.script.bases import complete_voltage_bases
+from pp_laurent.convert.phase.schema import FORMAT_VERSION, VERSION_KEY, Cell, with_summary
+
+CLASSES = (
+    *("Vsource", "Isource", "Line", "Transformer", "AutoTrans", "Capacitor", "Reactor", "Fault"),
+    *("Load", "Generator", "PVSystem", "Storage"),
+)
+_WHOLE_MATRIX = 2
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "bus": {"type": "b"},
+    "line": {"df": 1.0, "parallel": 1},
+    "trafo": {"df": 1.0, "parallel": 1},
+    "impedance": {"gf_pu": 0.0, "bf_pu": 0.0, "gt_pu": 0.0, "bt_pu": 0.0},
+    "ext_grid": {"slack_weight": 1.0},
+    "gen": {"slack_weight": 0.0},
+    "switch": {"z_ohm": 0.0},
+    "load": {f"const_{kind}_{part}_percent": 0.0 for kind in "zi" for part in "pq"},
+}
+
+
+class Terminal(NamedTuple):
+    bus: int
+    numbers: list[int]
+
+
+class Element(NamedTuple):
+    """One element as the script left it."""
+
+    name: str
+    key: str
+    enabled: bool
+    terminals: list[Terminal]
+    opened: list[int]
+    """Open conductors, counted over all terminals."""
+
+    def is_open_at(self, terminal: int, phases: int) -> bool:
+        """Whether all of the terminal's phase conductors are open."""
+        first = terminal * len(self.terminals[0].numbers)
+        return set(range(first, first + phases)) <= set(self.opened)
+
+
+class Entry(NamedTuple):
+    table: str
+    row: int
+    cell: Cell
+    columns: dict[str, Any]
+
+
+class Circuit:
+    """The engine has no full matrix for an element that is disabled or open, so all are switched in first."""
+
+    def __init__(self, engine: Any) -> None:
+        self.engine = engine
+        self.objects = {kind: Objects(engine, kind) for kind in CLASSES}
+        self.f_hz = float(engine.Solution.Frequency())
+        self.entries: dict[str, Entry] = {}
+        """By the element's key, such as "line.650632"."""
+        self._tables: dict[str, list[tuple[Cell | None, dict[str, Any]]]] = defaultdict(list)
+        states = {kind: self._switch_in(objects) for kind, objects in self.objects.items()}
+        if any(not enabled or opened for each in states.values() for enabled, opened in each):
+            engine.Text.Command("ReprocessBuses")
+            self.rebuild()
+            complete_voltage_bases(engine, use_listed=True)
+        self._read_buses()
+        self.elements = {kind: self._elements(objects, states[kind]) for kind, objects in self.objects.items()}
+
+    def rebuild(self) -> None:
+        """Bring the primitive matrices up to date after an edit."""
+        self.engine.Solution.BuildYMatrix(_WHOLE_MATRIX, 1)
+
+    @staticmethod
+    def _switch_in(objects: Objects) -> list[tuple[bool, list[int]]]:
+        states = [
+            (enabled, objects.open_conductors(row)) for row, enabled in enumerate(objects.flags("enabled").tolist())
+        ]
+        for row, (enabled, opened) in enumerate(states):
+            if not enabled or opened:
+                objects.enable_and_close(row, opened)
+        return states
+
+    def _read_buses(self) -> None:
+        circuit, bus = self.engine.Circuit, self.engine.Bus
+        self.bus_names: list[str] = [name.lower() for name in circuit.AllBusNames()]
+        self.bus_of_name = {name: row for row, name in enumerate(self.bus_names)}
+        self.bus_kv: list[float] = []
+        self.bus_numbers: list[list[int]] = [[] for _ in self.bus_names]
+        nodes = [name.lower().rpartition(".") for name in circuit.YNodeOrder()]
+        self._node = [(-1, 0), *((self.bus_of_name[name], int(number)) for name, _, number in nodes)]
+        for row, number in self._node[1:]:
+            self.bus_numbers[row].append(number)
+        for row, name in enumerate(self.bus_names):
+            circuit.SetActiveBusi(row)
+            self.bus_kv.append(float(f"{bus.kVBase() * np.sqrt(3):.15g}"))
+            geo = f'{{"coordinates": [{bus.X()!r}, {bus.Y()!r}], "type": "Point"}}' if bus.Coorddefined() else None
+            columns = {"name": name, "vn_kv": self.bus_kv[-1], "in_service": True, "geo": geo}
+            self._tables["bus"].append(({"key": name, "nodes": sorted(self.bus_numbers[row])}, columns))
+
+    def _elements(self, objects: Objects, states: list[tuple[bool, list[int]]]) -> list[Element]:
+        elements, kind = [], objects.kind.lower()
+        for row, (references, count) in enumerate(
+            zip(objects.node_references(), objects.conductor_counts.tolist(), strict=True)
+        ):
+            nodes = [self._node[reference] for reference in references.tolist()]
+            groups = [nodes[start : start + count] for start in range(0, len(nodes), count)]
+            buses = [max(bus for bus, _ in group) for group in groups]
+            if max(buses) < 0:
+                objects.refuse(row, "all its conductors are on ground")
+            # A terminal that lies wholly on ground belongs to no bus in particular.
+            terminals = [
+                Terminal(bus if bus >= 0 else max(buses), [n for _, n in group])
+                for bus, group in zip(buses, groups, strict=True)
+            ]
+            elements.append(
+                Element(objects.names[row], f"{kind}.{objects.names[row]}", states[row][0], terminals, states[row][1])
+            )
+        return elements
+
+    def terminal_cells(self, element: Element, columns: tuple[str, ...]) -> list[list[Any]]:
+        """The cell's "terminals": in these columns, and any further terminal at the first one's bus or by its key."""
+        places = [*columns]
+        for terminal in element.terminals[len(columns) :]:
+            places.append(
+                columns[0] if terminal.bus == element.terminals[0].bus else f"@{self.bus_names[terminal.bus]}"
+            )
+        return [[place, terminal.numbers] for place, terminal in zip(places, element.terminals, strict=True)]
+
+    def add(self, table: str, element: Element, cell: Cell, columns: dict[str, Any]) -> int:
+        row = len(self._tables[table])
+        columns = {"name": element.name, "in_service": element.enabled} | columns
+        self._tables[table].append((cell, columns))
+        self.entries[element.key] = Entry(table, row, cell, columns)
+        return row
+
+    def add_switch(self, name: str, kind: str, element: int, bus: int, closed: bool) -> None:
+        self._tables["switch"].append(
+            (None, {"name": name, "et": kind, "element": element, "bus": bus, "closed": closed})
+        )
+
+    def net(self) -> pandapowerNet:
+        net = pickle.loads(_empty_net())
+        net.update({"name": self.engine.Circuit.Name(), "f_hz": self.f_hz, VERSION_KEY: FORMAT_VERSION})
+        for table, rows in self._tables.items():
+            defaults = _DEFAULTS.get(table, {})
+            records = [
+                defaults | (columns if cell is None else with_summary(table, cell, columns)) for cell, columns in rows
+            ]
+            net[table] = _like(net[table], pd.DataFrame(records))
+        return net
+
+
+@cache
+def _empty_net() -> bytes:
+    """pandapower takes longer to make an empty net than the engine takes to read a small feeder."""
+    return pickle.dumps(pp.create_empty_network())
+
+
+def _like(empty: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with pandapower's columns, in its order and with its types."""
+    columns = {}
+    for name, dtype in empty.dtypes.items():
+        if name in rows:
+            column = rows[name].astype(dtype)
+            columns[name] = column.where(column.notna(), None) if dtype == np.dtype(object) else column
+        else:
+            columns[name] = pd.Series([False if dtype == np.bool_ else None] * len(rows), dtype=dtype)
+    frame = pd.DataFrame(columns | {name: rows[name] for name in rows if name not in columns})
+    return frame.set_axis(pd.Index(np.arange(len(rows))))

@@ -1,0 +1,181 @@
+"""Regulator and capacitor controls."""
+
+from typing import Any
+
+import numpy as np
+
+from dss_import.reading.circuit import Circuit, Entry
+from dss_import.reading.nameplates import Nameplate
+from dss_import.reading.objects import Objects
+from pp_laurent.convert.phase.describe import regulator_control
+from pp_laurent.convert.phase.schema import Cell
+from pp_laurent.model import discrete
+
+_PHASE_CHOICES = {"avg": discrete.AVERAGE, "max": discrete.HIGHEST, "min": discrete.LOWEST}
+_REGULATOR_NUMBERS = {
+    **{name: name for name in ("vreg", "band", "r", "x", "delay", "ldc_z")},
+    **{"pt_ratio": "ptratio", "ct_ratio": "ctprim", "remote_pt_ratio": "remoteptratio", "v_limit": "vlimit"},
+    **{"tap_delay": "tapdelay", "reverse_kw": "revthreshold", "reverse_delay": "revdelay", "reverse_ldc_z": "rev_z"},
+    **{f"reverse_{name}": f"rev{name}" for name in ("vreg", "band", "r", "x")},
+}
+_REGULATOR_FLAGS = {
+    "inverse_time": "inversetime",
+    "reversible": "reversible",
+    "cogeneration": "cogen",
+    "reverse_to_neutral": "revneutral",
+}
+_CAPACITOR_NUMBERS = {
+    **{"pt_ratio": "ptratio", "ct_ratio": "ctratio", "on": "onsetting", "off": "offsetting", "delay": "delay"},
+    **{"off_delay": "delayoff", "dead_time": "deadtime", "v_min": "vmin", "v_max": "vmax"},
+}
+_CAPACITOR_KINDS = {
+    "voltage": "voltage",
+    "current": "current",
+    "kvar": "kvar",
+    "powerfactor": "power_factor",
+    "pf": "power_factor",
+}
+_DEFAULT_POWER_FACTORS = {"on": 0.95, "off": 1.05}
+
+
+def _settings(objects: Objects, numbers: dict[str, str]) -> list[dict[str, Any]]:
+    columns = {ours: objects.numbers(theirs).tolist() for ours, theirs in numbers.items()}
+    return [{name: values[row] for name, values in columns.items()} for row in range(len(objects))]
+
+
+def _phase(text: str, count: int) -> int:
+    return _PHASE_CHOICES.get(text[:3]) or (int(text) if 1 <= int(text) <= count else 1)
+
+
+def tapped_windings(regulators: Objects) -> dict[str, int]:
+    """The winding whose tap is regulated, counted from 0, by the transformer's name."""
+    tapped: dict[str, int] = {}
+    for row, (name, winding, enabled) in enumerate(
+        zip(
+            regulators.texts("transformer"),
+            regulators.integers("tapwinding") - 1,
+            regulators.flags("enabled"),
+            strict=True,
+        )
+    ):
+        if enabled and tapped.setdefault(name, winding) != winding:
+            regulators.refuse(row, f"another control moves a different winding of {name}, and only one tap is modelled")
+    disabled = zip(regulators.texts("transformer"), regulators.integers("tapwinding").tolist(), strict=True)
+    return {name: winding - 1 for name, winding in disabled} | {name: int(winding) for name, winding in tapped.items()}
+
+
+def _attach(objects: Objects, row: int, entry: Entry, control: Cell) -> None:
+    if "open" in entry.cell:
+        objects.refuse(row, "the element that it controls has open conductors")
+    entry.cell.setdefault("controls", []).append(control)
+
+
+def _remote_bus(circuit: Circuit, objects: Objects, row: int, text: str) -> tuple[int, list[int]]:
+    name, *numbers = text.split(".")
+    if name not in circuit.bus_of_name:
+        objects.refuse(row, f"there is no bus '{name}'")
+    return circuit.bus_of_name[name], [int(number) for number in numbers]
+
+
+def read_regulators(circuit: Circuit, regulators: Objects, transformers: dict[str, Nameplate]) -> None:
+    names, buses, pt_phases = (regulators.texts(name) for name in ("transformer", "bus", "ptphase"))
+    flags = {ours: regulators.flags(theirs) for ours, theirs in _REGULATOR_FLAGS.items()}
+    windings, most, enabled = (
+        regulators.integers("winding") - 1,
+        regulators.integers("maxtapchange"),
+        regulators.flags("enabled"),
+    )
+    for row, settings in enumerate(_settings(regulators, _REGULATOR_NUMBERS)):
+        if not enabled[row]:
+            continue
+        key = next(key for key in (f"transformer.{names[row]}", f"autotrans.{names[row]}") if key in transformers)
+        entry, transformer, winding = circuit.entries[key], transformers[key], windings[row]
+        side = transformer.order.index(winding)
+        coils = entry.cell["windings"][side]["coils"]
+        settings |= {name: int(values[row]) for name, values in flags.items()}
+        settings |= {"pt_phase": _phase(pt_phases[row], len(coils)), "max_tap_change": most[row]}
+        control = regulator_control(
+            f"RegControl.{regulators.names[row]}", entry.cell, side, transformer.coil_kv(winding), settings
+        )
+        if key.startswith("autotrans"):
+            if (
+                winding == 0
+                or settings["r"]
+                or settings["x"]
+                or settings["ldc_z"]
+                or flags["reversible"][row]
+                or flags["cogeneration"][row]
+            ):
+                regulators.refuse(row, "on an autotransformer, only plain regulation of the common winding is modelled")
+            control["across"] = [[plus, plus + len(coils)] for plus, _ in coils]
+        if buses[row]:
+            bus, given = _remote_bus(circuit, regulators, row, buses[row])
+            numbers = (
+                [*given, *range(len(given) + 1, len(coils) + 1), 0][: len(coils) + 1]
+                if len(given) <= len(coils)
+                else given
+            )
+            first = control["conductors"][0]
+            pairs = [
+                [numbers[plus - first], numbers[minus - first] if transformer.delta[winding] else 0]
+                for plus, minus in coils
+            ]
+            if transformer.delta[winding] and len(coils) == 1:
+                regulators.refuse(row, "a remote bus for a single-phase delta winding is not modelled")
+            control["remote"] = [f"@{circuit.bus_names[bus]}", pairs]
+        _attach(regulators, row, entry, control)
+
+
+def read_capacitor_controls(circuit: Circuit, controls: Objects, transformers: dict[str, Nameplate]) -> None:
+    capacitors = circuit.objects["Capacitor"]
+    kvar, connections = capacitors.vectors("kvar"), capacitors.texts("conn")
+    texts = {name: controls.texts(name) for name in ("capacitor", "element", "type", "ptphase", "ctphase", "vbus")}
+    terminal, overrides, least = (
+        controls.integers("terminal") - 1,
+        controls.flags("voltoverride"),
+        controls.numbers("pctminkvar"),
+    )
+    for row, (settings, enabled) in enumerate(
+        zip(_settings(controls, _CAPACITOR_NUMBERS), controls.flags("enabled"), strict=True)
+    ):
+        if not enabled:
+            continue
+        kind, key = _CAPACITOR_KINDS.get(texts["type"][row]), texts["element"][row]
+        entry, watched = circuit.entries[f"capacitor.{texts['capacitor'][row]}"], circuit.entries.get(key)
+        if kind is None:
+            controls.refuse(row, f"type={texts['type'][row]} is not modelled")
+        if entry.table != "shunt" or watched is None or "terminals" not in watched.cell or watched.table == "sgen":
+            controls.refuse(
+                row, "only a shunt capacitor that watches a line, transformer or other linear element is modelled"
+            )
+        side = transformers[key].order.index(terminal[row]) if key in transformers else terminal[row]
+        count = len(watched.cell["terminals"][side][1])
+        conductors = list(range(side * count, (side + 1) * count))
+        phases = len(watched.cell["windings"][0]["coils"]) if key in transformers else count
+        at = capacitors.names.index(texts["capacitor"][row])
+        settings |= {
+            "pt_phase": _phase(texts["ptphase"][row], phases),
+            "ct_phase": _phase(texts["ctphase"][row], phases),
+        }
+        settings |= {"closing_kvar": kvar[at].sum() * least[row] / 100, "further_kvar": kvar[at].mean() / 2}
+        settings["v_max"] *= overrides[row]
+        if kind == "power_factor":
+            given = {name: settings[name] for name in _DEFAULT_POWER_FACTORS if 0 < abs(settings[name]) <= 1}
+            settings |= _DEFAULT_POWER_FACTORS | {name: value % 2 for name, value in given.items()}
+        # With one chosen phase, a delta bank's control measures from that phase to the next.
+        between = connections[at] == "delta" and settings["pt_phase"] > 0
+        across = [[conductors[k], conductors[(k + 1) % phases] if between else -1] for k in range(phases)]
+        control: Cell = {
+            "name": f"CapControl.{controls.names[row]}",
+            "kind": kind,
+            "element": key,
+            "settings": settings,
+        }
+        control |= {"conductors": conductors, "across": across}
+        if texts["vbus"][row] and overrides[row]:
+            bus, _ = _remote_bus(circuit, controls, row, texts["vbus"][row])
+            numbers = np.resize(circuit.bus_numbers[bus], phases).tolist()
+            pairs = [[numbers[k], numbers[(k + 1) % phases] if between else 0] for k in range(phases)]
+            control["remote"] = [f"@{circuit.bus_names[bus]}", pairs]
+        watched.cell["key"] = key
+        _attach(controls, row, entry, control)

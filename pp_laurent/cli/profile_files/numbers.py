@@ -1,0 +1,39 @@
+"""Numbers as spreadsheets in different countries write them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+_PLAIN = str.maketrans({"\u2212": "-", " ": "", "\u00a0": "", "\u202f": "", "\u2009": "", "'": "", "\u2019": ""})
+
+
+def _spelling(decimal: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {decimal: _spelling(decimal) for decimal in ".,"}
+
+
+def number(cell: Any, decimal: str) -> float | None:
+    """None if the cell is no number under this decimal mark."""
+    if isinstance(cell, int | float):
+        return float(cell)
+    text = str(cell).translate(_PLAIN)
+    if not _SPELLINGS[decimal].fullmatch(text):
+        return {"true": 1.0, "false": 0.0}.get(text.lower())
+    return float(text.replace("," if decimal == "." else ".", "").replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[Any], delimiter: str) -> tuple[str, Any]:
+    """The decimal mark, and a cell that leaves it in doubt, or None. One cell that allows only one mark settles it."""
+    doubtful = None
+    for cell in cells:
+        with_point, with_comma = number(cell, "."), number(cell, ",")
+        if (with_point is None) != (with_comma is None):
+            return ("," if with_point is None else "."), None
+        # Files with commas between their cells come from places with a decimal point.
+        if with_point != with_comma and doubtful is None and not (delimiter == "," and "," not in cell):
+            doubtful = cell
+    return ".", doubtful

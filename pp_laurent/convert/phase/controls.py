@@ -1,0 +1,93 @@
+"""The regulators and capacitor controls of stored elements, as the tables of `model.discrete`."""
+
+import numpy as np
+
+from pp_laurent.convert.phase.assembly import Assembly
+from pp_laurent.convert.phase.nodes import GROUND
+from pp_laurent.convert.phase.schema import Cell, Stored
+from pp_laurent.convert.phase.stored_linear import StoredLinear
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model import discrete
+from pp_laurent.model.arrays import Complexes, Ints, join
+
+_KINDS = {
+    "regulator": discrete.REGULATOR,
+    "voltage": discrete.BY_VOLTAGE,
+    "current": discrete.BY_CURRENT,
+    "kvar": discrete.BY_KVAR,
+    "power_factor": discrete.BY_POWER_FACTOR,
+}
+
+
+class ControlTables:
+    """`tables` is None if no control can act. A control whose element or sensor is out of service does not."""
+
+    def __init__(self, assembly: Assembly, stored: dict[str, Stored], linear: StoredLinear) -> None:
+        self._assembly, self._stored, self._linear = assembly, stored, linear
+        self._probes: list[tuple[int, ...]] = []
+        self._row_of_key: dict[str, tuple[str, int]] = {}
+        self.device_rows = list(linear.devices)
+        self.names: list[str] = []
+        self.first_conductors: list[int] = []
+        devices, controls = [], []
+        terms: list[Complexes] = []
+        for number, ((table, row), device) in enumerate(linear.devices.items()):
+            placed = linear.placed(table, row)
+            assert placed is not None
+            shape = device.ratio_at_zero, device.step, device.lowest, device.highest
+            devices.append((placed.first_entry, len(placed.kv) ** 2, sum(map(len, terms)), *shape))
+            terms.append((device.terms * np.outer(placed.kv, placed.kv)).ravel())
+            self.first_conductors.append(placed.first_conductor)
+            for control in stored[table].cells[row]["controls"]:
+                if (record := self._control(table, row, control)) is not None:
+                    record["device"] = number
+                    controls.append(record)
+                    self.names.append(f"{control['name']} on {assembly.tables.label(table, row)}")
+        self.tables: discrete.DiscreteControls | None = None
+        if controls:
+            probes = np.array(self._probes, discrete.PROBE)
+            for name in ("plus", "minus", "remote_plus", "remote_minus", "node"):
+                probes[name] = assembly.grounded(probes[name])
+            start = np.array([*(device.position for device in linear.devices.values()), *[0.0] * len(controls)])
+            arrays = np.array(devices, discrete.DEVICE), join(terms, np.complex128), np.concatenate(controls), probes
+            self.tables = discrete.DiscreteControls(*arrays, start)
+
+    def _control(self, table: str, row: int, control: Cell) -> np.ndarray | None:
+        """`conductors` are the watched terminal's, and `across` the phases' pairs, both counted within the element."""
+        watched = self._watched(table, row, control)
+        placed = self._linear.placed(*watched)
+        if placed is None:
+            return None
+        record = np.zeros(1, discrete.CONTROL)
+        for name, value in control["settings"].items():
+            record[name] = value
+        conductors, across, size = control["conductors"], control["across"], len(placed.kv)
+        record[["kind", "first_probe", "probes"]] = _KINDS[control["kind"]], len(self._probes), len(conductors)
+        record["phases"], record["volts"] = len(across), 1e3 * placed.kv[conductors[0]]
+        remote = np.full((len(conductors), 2), GROUND)
+        if "remote" in control:
+            remote[: len(across)], record["remote_volts"] = self._remote(table, row, *control["remote"])
+            record["has_remote_bus"] = 1
+        node = np.append(placed.node, GROUND)  # so that conductor -1 is ground
+        for k, conductor in enumerate(conductors):
+            pair = node[across[k]] if k < len(across) else (GROUND, GROUND)
+            current = placed.first_entry + conductor * size, placed.first_conductor, size
+            self._probes.append((*pair, *remote[k], node[conductor], *current))
+        return record
+
+    def _watched(self, table: str, row: int, control: Cell) -> tuple[str, int]:
+        if "element" not in control:
+            return table, row
+        if not self._row_of_key:
+            cells = ((name, at, cell) for name, stored in self._stored.items() for at, cell in stored.cells.items())
+            self._row_of_key = {cell["key"]: (name, at) for name, at, cell in cells if "key" in cell and name != "bus"}
+        if control["element"] not in self._row_of_key:
+            owner = self._assembly.tables.label(table, row)
+            raise InvalidNetError(f"{control['name']} on {owner} watches {control['element']}, which is gone")
+        return self._row_of_key[control["element"]]
+
+    def _remote(self, table: str, row: int, where: str, numbers: list[list[int]]) -> tuple[Ints, float]:
+        assembly = self._assembly
+        place = assembly.topology.bus_node[assembly.nodes.bus(table, row, where)]
+        wiring = assembly.wiring(table, np.full(len(numbers), row), 0, np.array([[place]]), np.array(numbers))
+        return wiring.node, 1e3 * assembly.place_kv[place]

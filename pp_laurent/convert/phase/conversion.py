@@ -1,0 +1,143 @@
+"""A net as a phase-domain network."""
+
+import numpy as np
+
+from pp_laurent.convert.conversion import Conversion
+from pp_laurent.convert.native.balanced import with_angles_decided
+from pp_laurent.convert.native.machines import Machines
+from pp_laurent.convert.native.topology import Topology
+from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.phase.assembly import Assembly
+from pp_laurent.convert.phase.controls import ControlTables
+from pp_laurent.convert.phase.inverters import InverterLimits
+from pp_laurent.convert.phase.native_linear import NativeLinear
+from pp_laurent.convert.phase.native_ports import NativePorts
+from pp_laurent.convert.phase.nodes import Nodes
+from pp_laurent.convert.phase.schema import COLUMN, NativeOnly, Stored, read_stored
+from pp_laurent.convert.phase.setpoints import SetPoints
+from pp_laurent.convert.phase.stored_linear import StoredLinear
+from pp_laurent.convert.phase.stored_ports import StoredPorts
+from pp_laurent.convert.tables import Tables
+from pp_laurent.convert.unsupported import refuse_unmodelled
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model.arrays import Bools, Complexes, Floats, join
+from pp_laurent.model.network import Network, OperatingPoint
+
+_ELEMENT_TABLES = (
+    *("line", "trafo", "trafo3w", "impedance", "switch", "dcline", "ext_grid", "gen", "load", "sgen", "storage"),
+    *("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"),
+)
+
+
+class PhaseConversion(Conversion):
+    def __init__(self, tables: Tables, options: ModelOptions) -> None:
+        refuse_unmodelled(tables, options)
+        self.options = options = with_angles_decided(tables, options)
+        stored = read_stored(tables)
+        try:
+            self.topology = Topology(tables, options, _further_windings(tables, stored))
+            self._assemble(tables, stored, options)
+        except (KeyError, IndexError, np.linalg.LinAlgError) as error:
+            raise InvalidNetError(f"The net's {COLUMN} cells are damaged: {error!r}") from error
+        self.has_stored_elements = any(each.cells for each in stored.values())
+        self.tables_with_rows = [table for table in _ELEMENT_TABLES if tables.size(table)]
+        self.element_bus = {
+            table: tables.positions(table, "bus", "bus")
+            for table in self.tables_with_rows
+            if table in _ELEMENT_TABLES[6:]
+        }
+        self.rated_ka = {table: _rated_currents(stored[table]) for table in ("trafo", "trafo3w")}
+        """For stored transformers: each terminal's rated current."""
+
+    def _assemble(self, tables: Tables, stored: dict[str, Stored], options: ModelOptions) -> None:
+        masks = {table: each.mask for table, each in stored.items() if each.cells and table != "bus"}
+        native = NativeOnly(tables, masks)
+        self.nodes = nodes = Nodes(tables, self.topology, stored)
+        assembly = Assembly(tables, nodes)
+        linear, ports = StoredLinear(assembly, stored, options), StoredPorts(assembly, stored, options)
+        self.machines = machines = Machines(native, self.topology, options)
+        native_linear = NativeLinear(assembly, native, stored, machines, options)
+        native_ports = NativePorts(assembly, native, stored, native_linear.is_earthed, options)
+        native_ports.add_machines(machines)
+
+        place, bus = nodes.finished()
+        self.node_bus, self.node_kv = self.topology.node_bus[place], assembly.place_kv[place]
+        controls = assembly.controls(limits_latch=not masks)
+        self.network = Network(
+            bus, assembly.elements(), join(assembly.source_node, np.int64), assembly.ports(), controls
+        )
+        self.conductors, self.notes = assembly.conductors(), assembly.notes
+        self.source_conductors = native_linear.source_conductors
+        self.control_tables = ControlTables(assembly, stored, linear)
+        self.discrete, self.control_names = self.control_tables.tables, self.control_tables.names
+
+        injections = [each._replace(node=assembly.grounded(each.node)) for each in ports.injections]
+        limits = {table: found for table in ("sgen", "storage") if len((found := InverterLimits(stored[table])).rows)}
+        sources = join(linear.source_rows, np.int64), join(linear.source_phasors, np.complex128)
+        self.set_points = SetPoints(
+            *(options, assembly.runs, self._live_rows(tables, assembly), masks, limits, native_ports.rules, machines),
+            *(*sources, ports.gen_rows, injections, nodes.count + 1),
+        )
+        self._refuse_stranded_currents(tables)
+        irregular = {run.table for run in assembly.runs if run.quantity == "fixed_q"} | set(limits)
+        irregular |= {
+            table for table, rules in native_ports.rules.items() if rules.absent.any() or rules.unearthed.any()
+        }
+        irregular |= {"sgen"} if injections or options.enforce_p_lims or options.enforce_q_lims else set()
+        self.affine_tables = frozenset({"load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"} - irregular)
+
+    def _live_rows(self, tables: Tables, assembly: Assembly) -> dict[str, Bools]:
+        ports, supplied = self.network.ports, self.system.supplied
+        has_supply = supplied[ports.plus] | supplied[ports.minus]
+        live: dict[str, Bools] = {}
+        for run in assembly.runs:
+            rows = live.setdefault(run.table, np.zeros(tables.size(run.table), bool))
+            rows[run.row[has_supply[run.first_port :][: len(run.row)]]] = True
+        return live
+
+    def _refuse_stranded_currents(self, tables: Tables) -> None:
+        for each in self.set_points.injections:
+            if (~self.system.supplied[each.node] & (each.node != self.network.ground)).any():
+                raise InvalidNetError(
+                    f"{tables.label('sgen', each.row)} feeds a fixed current into a part without a source"
+                )
+
+    def operating_point(self, tables: Tables) -> OperatingPoint:
+        return self.set_points.read(tables)
+
+    def port_name(self, tables: Tables, port: int) -> str:
+        run = next(run for run in reversed(self.set_points.runs) if run.first_port <= port)
+        return tables.label(run.table, int(run.row[port - run.first_port]))
+
+    def node_name(self, tables: Tables, node: int) -> str:
+        conductor = f", conductor {self.nodes.number[node]}" if node < len(self.nodes.number) else ""
+        return super().node_name(tables, node) + conductor
+
+    def solved_voltages(self, tables: Tables) -> Complexes | None:
+        solved = tables.net.get("res_node")
+        if solved is None or not len(solved):
+            return None
+        bus = tables.index("bus").get_indexer(solved["bus"])
+        node, is_missing = self.nodes.find(self.topology.bus_node[bus], solved["node"].to_numpy(np.int64))
+        known = (bus >= 0) & ~is_missing
+        v = np.full(self.network.ground + 1, np.nan, np.complex128)
+        v[node[known]] = (solved["vm_pu"] * np.exp(1j * np.radians(solved["va_degree"]))).to_numpy()[known]
+        return v
+
+
+def _further_windings(tables: Tables, stored: dict[str, Stored]) -> list[tuple[int, int]]:
+    """The buses that transformers with more than three windings join to their hv bus."""
+    cells = stored["trafo3w"].cells
+    further = [(row, where[1:]) for row, cell in cells.items() for where, _ in cell["terminals"][3:]]
+    if not further:
+        return []
+    bus_of_key = {cell["key"]: row for row, cell in stored["bus"].cells.items()}
+    hv_bus, in_service = tables.positions("trafo3w", "hv_bus", "bus"), tables.flags("trafo3w", "in_service")
+    return [(hv_bus[row], bus_of_key[key]) for row, key in further if in_service[row] and key in bus_of_key]
+
+
+def _rated_currents(stored: Stored) -> Floats:
+    rated = np.full((3, len(stored.mask)), np.nan)
+    for row, cell in stored.cells.items():
+        rated[: len(cell["rated_ka"]), row] = cell["rated_ka"][:3]
+    return rated

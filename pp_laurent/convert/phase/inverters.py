@@ -1,0 +1,29 @@
+"""The limits within which OpenDSS keeps a PVSystem's or a Storage's output."""
+
+import numpy as np
+
+from pp_laurent.convert.phase.schema import Stored
+from pp_laurent.model.arrays import Complexes
+
+
+class InverterLimits:
+    """For the rows of one table that have them. Powers are fed in, in MVA."""
+
+    def __init__(self, stored: Stored) -> None:
+        limits = {row: cell["limits"] for row, cell in stored.cells.items() if "limits" in cell}
+        self.rows = np.array(list(limits), np.int64)
+        names = "mva", "p_min", "p_max", "q_min", "q_max", "p_idle"
+        self._mva, self._p_min, self._p_max, self._q_min, self._q_max, self._p_idle = (
+            np.array([each[name] for each in limits.values()], np.float64) for name in names
+        )
+        self._priority = np.array([each["priority"] for each in limits.values()], str)
+
+    def applied(self, fed: Complexes) -> Complexes:
+        p, q, mva = np.clip(fed.real, self._p_min, self._p_max), np.clip(fed.imag, self._q_min, self._q_max), self._mva
+        p = np.where(p == 0, self._p_idle, p)
+        shrink = np.minimum(1, mva / np.maximum(np.hypot(p, q), 1e-300))
+        p_first, q_first = np.clip(p, -mva, mva), np.clip(q, -mva, mva)
+        q_room, p_room = np.sqrt(mva**2 - p_first**2), np.sqrt(mva**2 - q_first**2)
+        choices = [p_first + 1j * np.clip(q, -q_room, q_room), np.clip(p, -p_room, p_room) + 1j * q_first]
+        limited = np.select([self._priority == "p", self._priority == "q"], choices, (p + 1j * q) * shrink)
+        return np.where(shrink < 1 - 1e-12, limited, p + 1j * q)

@@ -1,0 +1,106 @@
+"""Which conductors each bus has, and their node numbers in the network."""
+
+import numpy as np
+
+from pp_laurent.convert.native.topology import Topology
+from pp_laurent.convert.phase.schema import Cell, Stored
+from pp_laurent.convert.tables import Tables
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model.arrays import Bools, Ints
+
+GROUND = -1
+"""Until all nodes are known."""
+PHASES = np.array([1, 2, 3])
+NEUTRAL = 4
+_ALL_PHASES = 0b111
+_STRIDE = 1 << 24
+_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+
+
+class Nodes:
+    """A *place* is a node of the single-line topology. It has a network node for each conductor number it carries.
+
+    An imported bus lists its conductors. Any other gets those of its stored elements, and the phases that native
+    branches bring to it.
+    """
+
+    def __init__(self, tables: Tables, topology: Topology, stored: dict[str, Stored]) -> None:
+        self._tables, self.topology = tables, topology
+        buses = stored["bus"].cells
+        self._bus_of_key = {cell["key"]: row for row, cell in buses.items()}
+        self._terminal_buses: dict[tuple[str, str], list[int]] = {}
+        self.is_listed: Bools = np.zeros(topology.ground, bool)
+        self.is_listed[topology.bus_node[stored["bus"].rows]] = True
+        place_of = topology.bus_node.tolist()
+        keys = {place_of[row] * _STRIDE + number for row, cell in buses.items() for number in cell["nodes"]}
+        for table in _BRANCH_TABLES:
+            for row, cell in stored[table].cells.items():
+                for bus, numbers in self.terminals(table, row, cell):
+                    if not self.is_listed[place_of[bus]]:
+                        keys.update(place_of[bus] * _STRIDE + number for number in numbers if number)
+        known = np.array(sorted(keys), np.int64)
+        self.phase_bits: Ints = self._spread_phases(*np.divmod(known, _STRIDE), stored)
+        """Bit k is set at each place that has phase k + 1."""
+        place, phase = np.nonzero(self.phase_bits[:, None] >> np.arange(3) & 1)
+        self._keys = np.union1d(known, place * _STRIDE + phase + 1)
+        self.place, self.number = np.divmod(self._keys, _STRIDE)
+        self._inner_places: list[Ints] = []
+        self._inner_groups: list[Ints] = []
+        self.count = len(self._keys)
+
+    def _spread_phases(self, place: Ints, number: Ints, stored: dict[str, Stored]) -> Ints:
+        topology, bits = self.topology, np.zeros(self.topology.ground, np.int64)
+        np.bitwise_or.at(bits, place[number <= 3], 1 << (number[number <= 3] - 1))
+        links = []
+        for table, ends in topology.branches.items():
+            is_native = ~stored[table].mask if table in stored else np.ones(ends.node.shape[1], bool)
+            node = ends.node[:, np.resize(is_native, ends.node.shape[1])]
+            if table.startswith("trafo"):
+                bits[node[~self.is_listed[node]]] = _ALL_PHASES
+            else:
+                links.append(node)
+        is_open = ~self.is_listed
+        if not len(place):  # pandapower's own nets have three phases throughout
+            bits[topology.bus_node] = bits[len(topology.bus_node) :] = _ALL_PHASES
+            return bits
+        fed = topology.bus_node[self._tables.positions("ext_grid", "bus", "bus")][~stored["ext_grid"].mask]
+        bits[fed[is_open[fed]]] = _ALL_PHASES
+        pairs = np.hstack([np.zeros((2, 0), np.int64), *links, *(link[::-1] for link in links)])
+        pairs = pairs[:, is_open[pairs[1]]]
+        while (bits[pairs[0]] & ~bits[pairs[1]]).any():
+            np.bitwise_or.at(bits, pairs[1], bits[pairs[0]])
+        bare = topology.bus_node[(bits[topology.bus_node] == 0) & ~np.isin(topology.bus_node, place)]
+        bits[bare] = _ALL_PHASES
+        return bits
+
+    def terminals(self, table: str, row: int, cell: Cell) -> list[tuple[int, list[int]]]:
+        """The bus position and the conductor numbers of each terminal of a stored element."""
+        return [(self.bus(table, row, where), numbers) for where, numbers in cell["terminals"]]
+
+    def bus(self, table: str, row: int, where: str) -> int:
+        """`where` is one of the row's columns, or "@" and a bus's key."""
+        if where.startswith("@"):
+            if where[1:] not in self._bus_of_key:
+                raise InvalidNetError(f"{self._tables.label(table, row)} needs the bus '{where[1:]}', which is gone")
+            return self._bus_of_key[where[1:]]
+        if (table, where) not in self._terminal_buses:
+            self._terminal_buses[table, where] = self._tables.positions(table, where, "bus").tolist()
+        return self._terminal_buses[table, where][row]
+
+    def find(self, place: Ints, number: Ints) -> tuple[Ints, Bools]:
+        """The nodes with these numbers at these places, and which of them do not exist. Number 0 is ground."""
+        key = place * _STRIDE + number
+        node = np.searchsorted(self._keys[:-1], key)
+        return np.where(number == 0, GROUND, node), (self._keys[node] != key) & (number != 0)
+
+    def inner(self, beside_place: Ints, count: int) -> Ints:
+        """Shape (elements, count): new nodes inside elements, on the voltage base of these places."""
+        nodes = self.count + np.arange(len(beside_place) * count).reshape(-1, count)
+        self.count += nodes.size
+        self._inner_places.append(np.repeat(beside_place, count))
+        self._inner_groups.append(np.repeat(self.topology.ground + nodes[:, 0], count))
+        return nodes
+
+    def finished(self) -> tuple[Ints, Ints]:
+        """For every node: the place that gives its voltage base, and its bus in the sense of `Network`."""
+        return np.concatenate([self.place, *self._inner_places]), np.concatenate([self.place, *self._inner_groups])

@@ -1,0 +1,150 @@
+"""The phase data in a net's own tables. `docs/formats.md` describes it.
+
+Each element's data is one cell of JSON text in its own row. It therefore follows the row through dropping, reindexing
+and merging, and `to_json`, which rounds numbers to 15 decimals, keeps it exactly.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.tables import Tables
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model.arrays import Array, Bools, Complexes, Ints
+
+COLUMN = "phase_model"
+VERSION_KEY = "phase_format_version"
+FORMAT_VERSION = 1
+Cell = dict[str, Any]
+
+_TAP_SHAPE = ("tap_side", "tap_changer_type", "tap_step_degree", "tap_dependency_table")
+DERIVED_COLUMNS = {
+    "bus": (),
+    "line": tuple(
+        f"{q}{s}_{u}_per_km" for s in ("", "0") for q, u in (("r", "ohm"), ("x", "ohm"), ("c", "nf"), ("g", "us"))
+    ),
+    "trafo": (
+        *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
+        *("vector_group", "vk0_percent", "vkr0_percent", "xn_ohm", "rn_ohm", "tap2_pos", *_TAP_SHAPE),
+    ),
+    "trafo3w": (
+        *(f"{name}_{side}_{unit}" for side in ("hv", "mv", "lv") for name, unit in (("sn", "mva"), ("vn", "kv"))),
+        *(f"{name}_{side}_percent" for side in ("hv", "mv", "lv") for name in ("vk", "vkr")),
+        *(
+            "pfe_kw",
+            "i0_percent",
+            "shift_mv_degree",
+            "shift_lv_degree",
+            "vector_group",
+            "tap_at_star_point",
+            *_TAP_SHAPE,
+        ),
+    ),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "gf_pu", "bf_pu", "gt_pu", "bt_pu", "sn_mva"),
+    "shunt": ("p_mw", "q_mvar", "vn_kv", "step_dependency_table"),
+    "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
+    "load": ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent", "type"),
+    "sgen": ("type",),
+    "storage": (),
+    "gen": ("slack",),
+}
+"""Columns that only summarise a stored element. Editing one cannot change the phase data, so it is refused."""
+_EMPTY = (None, False, 0, "", "nan", "None", "<NA>")
+
+
+def encode(cell: Cell) -> str:
+    return json.dumps(cell, separators=(",", ":"), default=lambda value: value.tolist())
+
+
+def pairs(values: Complexes) -> list[Any]:
+    """A complex array for a cell: its real part and its imaginary part."""
+    return [np.real(values).tolist(), np.imag(values).tolist()]
+
+
+def unpaired(parts: Any) -> Complexes:
+    real, imag = np.array(parts, dtype=np.float64)
+    return real + 1j * imag
+
+
+def with_summary(table: str, cell: Cell, columns: dict[str, Any]) -> dict[str, Any]:
+    """A row's columns with its cell, which notes the derived ones so that an edit of them is seen."""
+    summary = {name: columns[name] for name in DERIVED_COLUMNS[table] if not _is_empty(columns.get(name))}
+    return columns | {COLUMN: encode(cell | {"summary": summary} if summary else cell)}
+
+
+def _is_empty(value: Any) -> bool:
+    return value is pd.NA or value != value or value in _EMPTY
+
+
+def has_phase_data(net: pandapowerNet) -> bool:
+    return VERSION_KEY in net or COLUMN in net["bus"].columns or COLUMN in net["line"].columns
+
+
+class Stored:
+    """The rows of one table that have phase data."""
+
+    def __init__(self, tables: Tables, table: str) -> None:
+        self.table = table
+        texts = tables.raw(table, COLUMN) if tables.size(table) else None
+        self.mask: Bools = np.zeros(tables.size(table), bool)
+        self.cells: dict[int, Cell] = {}
+        parsed: dict[str, Cell] = {}  # many elements are alike
+        for row, text in enumerate([] if texts is None else texts.tolist()):
+            if not _is_empty(text):
+                try:
+                    self.cells[row] = parsed.get(text) or parsed.setdefault(text, dict(json.loads(text)))
+                except (TypeError, ValueError):
+                    raise InvalidNetError(f"{tables.label(table, row)}: {COLUMN} is damaged") from None
+        self.rows: Ints = np.array(list(self.cells), np.int64)
+        self.mask[self.rows] = True
+        if self.cells:
+            self._refuse_edits(tables)
+
+    def items(self, which: Bools) -> Iterator[tuple[int, Cell]]:
+        return ((row, self.cells[row]) for row in self.rows[which[self.rows]].tolist())
+
+    def _refuse_edits(self, tables: Tables) -> None:
+        summaries = [cell.get("summary", {}) for cell in self.cells.values()]
+        for column in DERIVED_COLUMNS[self.table]:
+            values = tables.raw(self.table, column)
+            if values is not None:
+                edited = np.zeros_like(self.mask)
+                edited[self.rows] = _differs(values[self.rows], [summary.get(column) for summary in summaries])
+                problem = (
+                    "was edited, but only summarises this element's phase data. Edit the script, or replace the element"
+                )
+                tables.refuse(self.table, edited, problem, column)
+
+
+def _differs(values: Array, expected: list[Any]) -> Any:
+    if values.dtype.kind == "f" and not any(isinstance(value, str) for value in expected):
+        return ~np.isclose(np.nan_to_num(values), [value or 0.0 for value in expected], rtol=1e-9, atol=1e-14)
+    return [
+        not (_is_empty(value) if was is None else value == was)
+        for value, was in zip(values.tolist(), expected, strict=True)
+    ]
+
+
+def read_stored(tables: Tables) -> dict[str, Stored]:
+    version = tables.scalar(VERSION_KEY)
+    if version not in (None, FORMAT_VERSION):
+        raise InvalidNetError(f"The net's phase data has format version {version}, which needs a newer pp-laurent")
+    return {table: Stored(tables, table) for table in DERIVED_COLUMNS}
+
+
+class NativeOnly(Tables):
+    """Tables in which the stored elements are out of service, for the readers of pandapower's own elements."""
+
+    def __init__(self, tables: Tables, stored: dict[str, Bools]) -> None:
+        super().__init__(tables.net)
+        self._tables, self._stored = tables, stored
+        self.size, self.index, self.scalar = tables.size, tables.index, tables.scalar  # type: ignore[method-assign]
+
+    def raw(self, table: str, column: str) -> Array | None:
+        if column == "in_service" and table in self._stored:
+            return self._tables.flags(table, column) & ~self._stored[table]
+        return self._tables.raw(table, column)

@@ -1,0 +1,116 @@
+"""Reading the operating point of a phase-domain network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_laurent.convert.native.loads import GENERATING, drawn_power
+from pp_laurent.convert.native.machines import Machines
+from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.phase.assembly import POSITIVE_SEQUENCE, PortRun
+from pp_laurent.convert.phase.inverters import InverterLimits
+from pp_laurent.convert.phase.native_ports import PhaseRules
+from pp_laurent.convert.phase.schema import NativeOnly
+from pp_laurent.convert.phase.stored_ports import Injection
+from pp_laurent.convert.tables import Tables
+from pp_laurent.model.arrays import Bools, Complexes, Ints, join, sum_by
+from pp_laurent.model.network import OperatingPoint
+from pp_laurent.model.voltage_control import ControlTargets
+
+_MACHINE_QUANTITIES = ("gen", "dcline_from", "dcline_to", "xward")
+
+
+@dataclass
+class SetPoints:
+    """Sources and controls are in the order in which they were added: stored ones first, then native machines."""
+
+    options: ModelOptions
+    runs: list[PortRun]
+    live: dict[str, Bools]
+    """For each table with ports, the rows that have a port with supply."""
+    stored_masks: dict[str, Bools]
+    limits: dict[str, InverterLimits]
+    rules: dict[str, PhaseRules]
+    machines: Machines
+    source_rows: Ints
+    source_phasors: Complexes
+    gen_rows: Ints
+    injections: list[Injection]
+    size: int
+
+    def read(self, tables: Tables) -> OperatingPoint:
+        quantities: dict[tuple[str, str], Complexes] = {}
+        for run in self.runs:
+            if run[:2] not in quantities:
+                quantities[run[:2]] = self._quantity(tables, *run[:2])
+        power = join([quantities[run[:2]][..., run.row] * run.weight for run in self.runs], np.complex128)
+        voltages, targets = [self._stored_sources(tables)], [self._stored_gens(tables)]
+        if len(self.machines.leader):
+            voltage, native_targets = self.machines.set_points(self.native(tables))
+            voltages.append((voltage[..., None] * POSITIVE_SEQUENCE).reshape(*voltage.shape[:-1], -1))
+            targets.append(native_targets)
+        injection = None
+        if self.injections:
+            injection = sum_by(
+                join([each.node for each in self.injections], np.int64), self.injected(tables), self.size
+            )
+        return OperatingPoint(power, join(voltages, np.complex128), ControlTargets.joined(targets), injection)
+
+    def native(self, tables: Tables) -> Tables:
+        return NativeOnly(tables, self.stored_masks) if self.stored_masks else tables
+
+    def injected(self, tables: Tables) -> Complexes:
+        """The current into the node of each conductor of each current source."""
+        used = np.isin(np.arange(tables.size("sgen")), [each.row for each in self.injections])
+        scaling = tables.finite("sgen", "scaling", used)
+        return join([scaling[..., each.row, None] * each.current for each in self.injections], np.complex128)
+
+    def _quantity(self, tables: Tables, table: str, quantity: str) -> Complexes:
+        """For each row of the table, the power drawn that the ports of this quantity share."""
+        if quantity in _MACHINE_QUANTITIES:
+            return -self.machines.active_power(self.native(tables))[..., self.machines.kinds[quantity].rows]
+        live, sign = self.live[table], -1.0 if table in (*GENERATING, "gen") else 1.0
+        if quantity == "total" and table != "gen":
+            power, limits = drawn_power(tables, table, live, self.options), self.limits.get(table)
+            if limits is not None:
+                used = (tables.flags(table, "in_service") & live)[..., limits.rows]
+                power[..., limits.rows] = np.where(used, -limits.applied(-power[..., limits.rows]), 0.0)
+            return power
+        used = tables.flags(table, "in_service") & live
+        if quantity == "fixed_q":
+            return np.where(used, sign * 1j * tables.finite(table, "q_mvar", used), 0.0)
+        scaling = sign * tables.finite(table, "scaling", used)
+        if table == "gen":
+            return np.where(used, scaling * tables.finite(table, "p_mw", used), 0.0)
+        return np.where(used, scaling * self._one_phase(tables, table, quantity, used), 0.0)
+
+    def _one_phase(self, tables: Tables, table: str, phase: str, used: Bools) -> Complexes:
+        rules, parts = self.rules[table], []
+        for pattern in ("p_{}_mw", "q_{}_mvar"):
+            parts.append(tables.finite(table, pattern.format(phase), used))
+            if rules.absent.any() or rules.unearthed.any():
+                for other, absent in zip("abc", rules.absent, strict=True):
+                    values, column = tables.numbers(table, pattern.format(other)), pattern.format(other)
+                    tables.refuse(
+                        table, used & absent & (values != 0), "is on a phase that its bus does not have", column
+                    )
+                    problem = "draws from phase to ground on a side without earth. Use type='delta' there"
+                    tables.refuse(table, used & rules.unearthed & ~absent & (values != parts[-1]), problem, column)
+        return parts[0] + 1j * parts[1]
+
+    def _stored_sources(self, tables: Tables) -> Complexes:
+        if not len(self.source_rows):
+            return self.source_phasors
+        used = np.zeros(tables.size("ext_grid"), bool)
+        used[self.source_rows] = True
+        vm, va = tables.finite("ext_grid", "vm_pu", used), tables.finite("ext_grid", "va_degree", used)
+        tables.refuse("ext_grid", used & (vm < 0), "must not be negative", "vm_pu")
+        return (vm * np.exp(1j * np.radians(va)))[..., self.source_rows] * self.source_phasors
+
+    def _stored_gens(self, tables: Tables) -> ControlTargets:
+        rows = self.gen_rows
+        if not len(rows):
+            return ControlTargets()
+        lowest, highest = (tables.numbers("gen", column, np.nan)[..., rows] for column in ("min_q_mvar", "max_q_mvar"))
+        v_set = tables.positive("gen", "vm_pu", np.isin(np.arange(tables.size("gen")), rows))[..., rows]
+        return ControlTargets(v_set, np.fmax(lowest, -np.inf), np.fmin(highest, np.inf))

@@ -1,0 +1,180 @@
+"""Stored lines, transformers, impedances, shunts and voltage sources."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.phase import primitives
+from pp_laurent.convert.phase.assembly import Assembly, Wiring
+from pp_laurent.convert.phase.schema import Cell, Stored, unpaired
+from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints
+
+_AT_ONE_BUS = ("shunt", "ext_grid")
+
+
+class Device(NamedTuple):
+    """An element that a control can move, in the terms of `model.discrete`."""
+
+    terms: Complexes
+    position: float
+    lowest: float
+    highest: float
+    ratio_at_zero: float = 0.0
+    step: float = 0.0
+
+
+class Placed(NamedTuple):
+    """Where an element went in `Elements`."""
+
+    first_entry: int
+    first_conductor: int
+    node: Ints
+    kv: Floats
+    """The voltage base of each conductor."""
+
+
+class Piece(NamedTuple):
+    row: int
+    side: list[int]
+    place: list[int]
+    number: list[int]
+    matrix: Complexes
+
+
+class StoredLinear:
+    def __init__(self, assembly: Assembly, stored: dict[str, Stored], options: ModelOptions) -> None:
+        self._assembly, self._tables, self._stored = assembly, assembly.tables, stored
+        self._place_of = assembly.topology.bus_node.tolist()
+        self._bus_is_live = assembly.topology.bus_in_service.tolist()
+        self.devices: dict[tuple[str, int], Device] = {}
+        self._blocks: dict[str, list[tuple[Wiring, Floats, int, int]]] = defaultdict(list)
+        self.source_rows: list[Ints] = []
+        self.source_phasors: list[Complexes] = []
+        """Each source node's voltage at `vm_pu` = 1 and `va_degree` = 0."""
+        if options.consider_line_temperature:
+            self._tables.refuse(
+                "line", stored["line"].mask, "has phase data, which consider_line_temperature cannot change"
+            )
+        readers = {"line": self._lines, "trafo": self._trafos, "trafo3w": self._trafos, "shunt": self._shunts}
+        for table in ("line", "trafo", "trafo3w", "impedance", "shunt", "ext_grid"):
+            if stored[table].cells:
+                in_service = self._tables.flags(table, "in_service") & stored[table].mask
+                self._add(table, readers.get(table, self._constant)(table, in_service))
+
+    def _lines(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:
+        length, parallel = (self._tables.positive(table, column, used).tolist() for column in ("length_km", "parallel"))
+        for row, cell in self._stored[table].items(used):
+            if abs(length[row] / cell.get("only_at_km", length[row]) - 1) > 1e-9:
+                problem = "was edited, but the line's matrix has a long-line correction for its own length"
+                self._tables.refuse(table, np.arange(len(used)) == row, problem, "length_km")
+            yield row, cell, primitives.line_matrix(cell, length[row]) * parallel[row]
+
+    def _trafos(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:
+        tables, known = self._tables, {}
+        position, neutral = (tables.finite(table, column, used) for column in ("tap_pos", "tap_neutral"))
+        step = tables.finite(table, "tap_step_percent", used) / 100
+        lowest, highest = (
+            np.fmax(tables.numbers(table, "tap_min"), -np.inf),
+            np.fmin(tables.numbers(table, "tap_max"), np.inf),
+        )
+        tables.refuse(
+            table,
+            used & ((position < lowest - 1e-6) | (position > highest + 1e-6)),
+            "is outside tap_min to tap_max",
+            "tap_pos",
+        )
+        parallel = tables.positive(table, "parallel", used, 1.0)
+        for row, cell in self._stored[table].items(used):
+            if id(cell) not in known:
+                known[id(cell)] = primitives.tap_terms(cell)
+            terms, at_zero = known[id(cell)] * parallel[row], 1 - neutral[row] * step[row]
+            if "controls" in cell:
+                tables.refuse(
+                    table,
+                    (np.arange(len(used)) == row) & ~(step > 0),
+                    "must be positive for a regulator",
+                    "tap_step_percent",
+                )
+                self.devices[table, row] = Device(terms, position[row], lowest[row], highest[row], at_zero, step[row])
+            yield row, cell, primitives.at_ratio(terms, at_zero + step[row] * position[row])
+
+    def _shunts(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:
+        step = self._tables.finite(table, "step", used)
+        for row, cell in self._stored[table].items(used):
+            matrices = primitives.step_matrices(cell)
+            if step[row] not in range(len(matrices)):
+                problem = f"must be a whole number from 0 to {len(matrices) - 1}"
+                self._tables.refuse(table, np.arange(len(used)) == row, problem, "step")
+            if "controls" in cell:
+                self.devices[table, row] = Device(matrices, step[row], 0, len(matrices) - 1)
+            yield row, cell, matrices[int(step[row])]
+
+    def _constant(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:
+        return ((row, cell, unpaired(cell["y_siemens"])) for row, cell in self._stored[table].items(used))
+
+    def _add(self, table: str, elements: Iterator[tuple[int, Cell, Complexes]]) -> None:
+        by_size, open_sides = defaultdict(list), self._open_sides(table)
+        for row, cell, matrix in elements:
+            piece, opened = Piece(row, [], [], [], matrix), list(cell.get("open", ()))
+            terminals = self._assembly.nodes.terminals(table, row, cell)
+            if table != "line" and not all(self._bus_is_live[bus] for bus, _ in terminals):
+                self.devices.pop((table, row), None)
+                continue
+            for side, (bus, numbers) in enumerate(terminals):
+                if not self._bus_is_live[bus] or (row, side) in open_sides:
+                    opened += range(len(piece.side), len(piece.side) + len(numbers))
+                piece.side.extend([0 if table in _AT_ONE_BUS else side] * len(numbers))
+                piece.place.extend([self._place_of[bus]] * len(numbers))
+                piece.number.extend(numbers)
+            if opened:
+                self.devices.pop((table, row), None)
+                piece = piece._replace(matrix=primitives.with_open_conductors(matrix, sorted(set(opened))))
+            by_size[len(matrix)].append(piece)
+        for pieces in by_size.values():
+            self._add_block(table, *map(np.array, zip(*pieces, strict=True)))
+
+    def _open_sides(self, table: str) -> set[tuple[int, int]]:
+        switches = self._assembly.topology.switches
+        if switches is None or table not in switches.kind:
+            return set()
+        opened = switches.kind[table] & ~switches.closed
+        return set(zip(switches.element[opened].tolist(), switches.side[opened].tolist(), strict=True))
+
+    def _add_block(self, table: str, row: Ints, side: Ints, place: Ints, number: Ints, matrices: Complexes) -> None:
+        assembly = self._assembly
+        wiring, kv = assembly.wiring(table, row, side, place, number), assembly.place_kv[place]
+        if table == "ext_grid":
+            wiring, kv, matrices = self._behind_sources(wiring, place, kv, matrices)
+        self._blocks[table].append((wiring, kv, assembly.entry_count, assembly.conductor_count))
+        assembly.add_elements(wiring, matrices * (kv[:, :, None] * kv[:, None, :]))
+
+    def _behind_sources(
+        self, wiring: Wiring, place: Ints, kv: Floats, matrices: Complexes
+    ) -> tuple[Wiring, Floats, Complexes]:
+        """A source's current is Y·(v₁ - v₂ - e), with e the voltage of new source nodes."""
+        phases = kv.shape[1] // 2
+        inner = self._assembly.nodes.inner(place[:, 0], phases)
+        self._assembly.source_node.append(inner.ravel())
+        self.source_rows.append(np.repeat(wiring.row[:, 0], phases))
+        cells = self._stored["ext_grid"].cells
+        self.source_phasors += [
+            unpaired(cells[row]["kv"]) / base for row, base in zip(wiring.row[:, 0], kv[:, 0], strict=True)
+        ]
+        second = slice(phases, None)
+        matrices = np.concatenate([matrices, matrices[:, :, second]], axis=2)
+        return (
+            wiring.beside(inner),
+            np.hstack([kv, kv[:, :phases]]),
+            np.concatenate([matrices, matrices[:, second]], axis=1),
+        )
+
+    def placed(self, table: str, row: int) -> Placed | None:
+        """None for an element that is out of service."""
+        for wiring, kv, first_entry, first_conductor in self._blocks[table]:
+            for k in np.flatnonzero(wiring.row[:, 0] == row):
+                size = kv.shape[1]
+                return Placed(first_entry + k * size**2, first_conductor + k * size, wiring.node[k], kv[k])
+        return None

@@ -1,0 +1,203 @@
+"""One round of the discrete controls, as OpenDSS runs it in a snapshot.
+
+Each control looks at the solution and may queue an action with its delay. The actions with the shortest delay are then
+carried out, and the network is solved again. Time does not pass meanwhile, so the delays only set the order.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pp_laurent.kernels.compile import kernel
+from pp_laurent.model import discrete as kinds
+from pp_laurent.model.arrays import Complexes, Floats, Ints
+from pp_laurent.model.discrete import DiscreteControls
+
+DUE, PENDING, REVERSAL_DUE, JUST_OPENED = range(4)
+"""The columns of the queue, which has a row for each control."""
+SETTLED, WAITING, MOVED = range(3)
+MOST_ROUNDS = 100
+_SHARE_OF_THE_WAY = 0.7
+
+
+@kernel
+def clear_queue(queue: Floats) -> None:
+    for row in range(len(queue)):
+        queue[row, DUE] = queue[row, REVERSAL_DUE] = math.inf
+        queue[row, PENDING] = queue[row, JUST_OPENED] = 0.0
+
+
+@kernel
+def write_admittance(controls: DiscreteControls, state: Floats, admittance: Complexes) -> None:
+    for number in range(len(controls.devices)):
+        device = controls.devices[number]
+        at, count, terms = device.first_term, device.entries, controls.terms
+        inverse = 1 / (device.ratio_at_zero + device.step * state[number])
+        for k in range(count):
+            if device.step == 0:
+                admittance[device.first_entry + k] = terms[at + int(state[number]) * count + k]
+            else:
+                tapped = inverse * (terms[at + count + k] + inverse * terms[at + 2 * count + k])
+                admittance[device.first_entry + k] = terms[at + k] + tapped
+
+
+@kernel
+def _current(probe: Any, node: Ints, admittance: Complexes, v: Complexes) -> complex:
+    """Into the element, per unit."""
+    total = 0j
+    for k in range(probe.width):
+        total += admittance[probe.first_entry + k] * v[node[probe.first_conductor + k]]
+    return total
+
+
+@kernel
+def _power_kva(probes: Any, node: Ints, admittance: Complexes, v: Complexes) -> complex:
+    total = 0j
+    for k in range(len(probes)):
+        total += v[probes[k].node] * _current(probes[k], node, admittance, v).conjugate()
+    return 1e3 * total
+
+
+@kernel
+def _volts(control: Any, probe: Any, remote: bool, v: Complexes) -> complex:
+    if remote:
+        return (v[probe.remote_plus] - v[probe.remote_minus]) * control.remote_volts
+    return (v[probe.plus] - v[probe.minus]) * control.volts
+
+
+@kernel
+def _pick(choice: int, phase: int, size: float, so_far: float, count: int) -> tuple[float, bool]:
+    """Take one more phase into the average, highest, lowest or chosen one. Tells whether this phase now stands."""
+    if choice == kinds.AVERAGE:
+        return so_far + size / count, phase == 0
+    is_better = size > so_far if choice == kinds.HIGHEST else size < so_far
+    if phase + 1 == choice or (choice < 0 and (phase == 0 or is_better)):
+        return size, True
+    return so_far, False
+
+
+@kernel
+def _watched_voltage(control: Any, probes: Any, remote: bool, v: Complexes) -> tuple[float, int]:
+    size, chosen = 0.0, 0
+    for phase in range(control.phases):
+        size, stands = _pick(
+            control.pt_phase, phase, abs(_volts(control, probes[phase], remote, v)), size, control.phases
+        )
+        chosen = phase if stands else chosen
+    return size, chosen
+
+
+@kernel
+def _sample_regulator(
+    control: Any, device: Any, probes: Any, position: float, is_reversed: bool, queue: Floats, *circuit: Any
+) -> None:
+    v, remote = circuit[2], control.has_remote_bus != 0
+    if not remote and (control.reversible or control.cogeneration):
+        forward_kw = -_power_kva(probes, *circuit).real
+        turns = forward_kw > control.reverse_kw if is_reversed else forward_kw < -control.reverse_kw
+        queue[REVERSAL_DUE] = control.reverse_delay if turns else math.inf
+        if is_reversed and control.reverse_to_neutral:
+            if queue[DUE] == math.inf:
+                queue[PENDING] = np.rint((1 - device.ratio_at_zero) / device.step - position)
+                queue[DUE] = control.tap_delay if queue[PENDING] else math.inf
+            return
+    phase = _watched_voltage(control, probes, remote, v)[1]
+    sensed = _volts(control, probes[phase], remote, v) / (control.remote_pt_ratio if remote else control.pt_ratio)
+    local = abs(_volts(control, probes[0], False, v)) / control.pt_ratio if remote else abs(sensed)
+    if not remote and (control.r or control.x or control.ldc_z > 0):
+        amperes = _current(probes[phase], *circuit) * (1e6 / control.volts / control.ct_ratio)
+        if control.ldc_z:
+            sensed = complex(abs(sensed) - abs(amperes) * (control.reverse_ldc_z if is_reversed else control.ldc_z))
+        else:
+            sensed += amperes * (
+                complex(control.reverse_r, control.reverse_x) if is_reversed else complex(control.r, control.x)
+            )
+    looks_back = is_reversed and not control.cogeneration
+    actual = abs(sensed) / (device.ratio_at_zero + device.step * position if looks_back else 1.0)
+    boost = (control.reverse_vreg if is_reversed else control.vreg) - actual
+    if control.v_limit > 0 and local > control.v_limit:
+        boost = control.v_limit - local
+    elif not abs(boost) > (control.reverse_band if is_reversed else control.band) / 2:
+        queue[DUE], queue[PENDING] = math.inf, 0.0
+        return
+    steps = np.rint(boost * control.pt_ratio / control.winding_volts / device.step)
+    queue[PENDING] = steps = -steps if looks_back or control.direction < 0 else steps
+    if queue[DUE] == math.inf and (position < device.highest if steps > 0 else steps < 0 and position > device.lowest):
+        haste = min(10.0, 2 * abs(control.vreg - actual) / control.band) if control.inverse_time else 1.0
+        queue[DUE] = control.delay / haste
+
+
+@kernel
+def _capacitor_wish(control: Any, probes: Any, is_closed: bool, *circuit: Any) -> tuple[bool, bool]:
+    """Whether the control calls for one step more, and for one step less."""
+    v = circuit[2]
+    if control.kind != kinds.BY_VOLTAGE and control.v_max > 0:
+        sensed = _watched_voltage(control, probes, control.has_remote_bus != 0, v)[0] / control.pt_ratio
+        if sensed > control.v_max if is_closed else sensed < control.v_min:
+            return not is_closed, is_closed
+    if control.kind == kinds.BY_VOLTAGE:
+        sensed = _watched_voltage(control, probes, False, v)[0] / control.pt_ratio
+        return sensed < control.on, sensed > control.off
+    if control.kind == kinds.BY_CURRENT:
+        sensed = 0.0
+        for phase in range(control.phases):
+            amperes = abs(_current(probes[phase], *circuit)) * 1e6 / control.volts / control.ct_ratio
+            sensed = _pick(control.ct_phase, phase, amperes, sensed, control.phases)[0]
+        return sensed > control.on, sensed < control.off
+    power = _power_kva(probes, *circuit)
+    if control.kind == kinds.BY_KVAR:
+        return power.imag > control.on, power.imag < control.off
+    factor = abs(power.real) / abs(power) if power else 1.0
+    factor = 2 - factor if power.imag < 0 else factor  # leading power factors run on from 1 to 2
+    is_worth_it = power.imag > (control.further_kvar if is_closed else control.closing_kvar)
+    return factor < control.on and is_worth_it, factor > control.off
+
+
+@kernel
+def _sample_capacitor(control: Any, device: Any, probes: Any, position: float, queue: Floats, *circuit: Any) -> None:
+    more, less = _capacitor_wish(control, probes, position > 0, *circuit)
+    wish = -1.0 if less and position > 0 else 1.0 if more and position < device.highest else 0.0
+    if wish:
+        queue[PENDING] = wish
+        if queue[DUE] == math.inf:
+            queue[DUE] = control.off_delay if wish < 0 else control.delay + queue[JUST_OPENED] * control.dead_time
+    elif control.kind == kinds.BY_VOLTAGE or not 0 < position < device.highest:
+        queue[DUE], queue[PENDING] = math.inf, 0.0
+
+
+@kernel
+def control_round(
+    tables: DiscreteControls, node: Ints, admittance: Complexes, v: Complexes, state: Floats, queue: Floats
+) -> int:
+    """Advance `state` and `queue`. `v` need hold only the watched nodes. Returns SETTLED, WAITING or MOVED."""
+    device_count, soonest = len(tables.devices), math.inf
+    for number in range(len(tables.controls)):
+        control, own = tables.controls[number], queue[number]
+        device, position = tables.devices[control.device], state[control.device]
+        probes = tables.probes[control.first_probe : control.first_probe + control.probes]
+        if control.kind != kinds.REGULATOR:
+            _sample_capacitor(control, device, probes, position, own, node, admittance, v)
+        elif control.max_tap_change:
+            _sample_regulator(
+                control, device, probes, position, state[device_count + number] != 0, own, node, admittance, v
+            )
+        soonest = min(soonest, own[DUE], own[REVERSAL_DUE])
+    if soonest == math.inf:
+        return SETTLED
+    outcome = WAITING
+    for number in range(len(tables.controls)):
+        control, own = tables.controls[number], queue[number]
+        if own[REVERSAL_DUE] == soonest:
+            state[device_count + number], own[REVERSAL_DUE] = 1 - state[device_count + number], math.inf
+        if own[DUE] == soonest:
+            device, before, steps = tables.devices[control.device], state[control.device], own[PENDING]
+            if control.kind == kinds.REGULATOR and steps:
+                most = math.floor(_SHARE_OF_THE_WAY * abs(steps) + 1e-9)
+                steps = math.copysign(min(max(most, 1.0), control.max_tap_change), steps)
+            after = state[control.device] = min(max(before + steps, device.lowest), device.highest)
+            own[DUE], own[PENDING] = math.inf, 0.0
+            if after != before:
+                outcome = MOVED
+                own[JUST_OPENED] = max(own[JUST_OPENED], 1.0 if after == 0 else 0.0)
+    return outcome

@@ -1,0 +1,290 @@
+"""The result tables of a phase-domain network: `res_node`, pandapower's `_3ph` tables, and its balanced ones."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from pp_laurent.convert.native.loads import GENERATING
+from pp_laurent.model.arrays import Array, Floats, Ints
+from pp_laurent.results.columns import SIDES, power_columns
+from pp_laurent.results.outcome import Columns, lazy
+from pp_laurent.results.phase import OTHER, PhaseOutcome
+
+_PHASES = tuple(enumerate("abc"))
+_FEEDING = (*GENERATING, "gen", "ext_grid")
+_ROOT3 = np.sqrt(3.0)
+
+
+class PhaseTables(PhaseOutcome):
+    def layout(self) -> Mapping[str, Columns]:
+        tables = ("bus", *self.conversion.tables_with_rows)
+        layout = {"res_node": _NODE} | {f"res_{table}_3ph": _BY_PHASE[table] for table in tables if table in _BY_PHASE}
+        if self.conversion.has_stored_elements:
+            layout |= {f"res_{table}": _SUMMED[table] for table in tables}
+        return layout
+
+    def index(self, result_table: str) -> pd.Index:
+        return pd.RangeIndex(len(self.known.row_node)) if result_table == "res_node" else super().index(result_table)
+
+    def magnitude_weights(self, table: str, column: str) -> csr_array | None:
+        if (table, column) == ("res_bus", "vm_pu"):
+            node, weight = self.known.bus_node.T, self.mean_weights(self.known.bus_node).T
+        elif table == "res_node" and column in ("vm_pu", "vm_kv"):
+            node = self.known.row_node[:, None]
+            weight = self.gaps[node] + (self.conversion.node_kv[node] if column == "vm_kv" else 1.0)
+        elif table == "res_bus_3ph" and column.startswith("vm_"):
+            node = self.known.bus_node["abc".index(column[3]), :, None]
+            weight = self.gaps[node] + 1.0
+        else:
+            return None
+        used = weight != 0
+        return csr_array(
+            (weight[used], node[used], np.append(0, np.cumsum(used.sum(axis=1)))), (len(node), self.system.size)
+        )
+
+    @property
+    def node_names(self) -> Array:
+        """Kept until a bus is renamed."""
+        names, labels = self.tables.texts("bus", "name"), self.tables.index("bus").to_numpy()
+        kept = self.system.derived.get("node names")
+        if not isinstance(kept, tuple) or kept[0] != names.tolist():
+            rows = zip(np.where(names == "", labels, names)[self.known.row_bus], self.node_numbers, strict=True)
+            kept = self.system.derived["node names"] = names.tolist(), np.array([f"{b}.{n}" for b, n in rows], object)
+        return kept[1]
+
+    @property
+    def node_numbers(self) -> Ints:
+        return self.conversion.nodes.number[self.known.row_node]
+
+    @lazy
+    def _magnitudes(self) -> dict[str, Floats]:
+        return {}
+
+    def amperage(self, table: str) -> Floats:
+        """Shape (sides, 4, rows), in kA: the phases, then the neutral conductor or else the return through earth."""
+        if table not in self._magnitudes:
+            current = self.current_ka(table)
+            size = np.abs(current[..., : OTHER + 1, :])
+            size[..., OTHER, :] = np.where(
+                size[..., OTHER, :] > 0, size[..., OTHER, :], np.abs(current[..., :3, :].sum(axis=-2))
+            )
+            self._magnitudes[table] = size
+        return self._magnitudes[table]
+
+    def worst_ka(self, table: str) -> Floats:
+        """Shape (sides, rows). A line's own neutral counts too."""
+        worst = self.amperage(table)[..., :3, :].max(axis=-2)
+        return worst if table.startswith("trafo") else np.maximum(worst, np.abs(self.current_ka(table)[..., OTHER, :]))
+
+    @lazy
+    def line_percent_per_ka(self) -> Floats:
+        numbers = self.tables.numbers
+        return 100 / (numbers("line", "max_i_ka") * numbers("line", "df", 1.0) * numbers("line", "parallel", 1.0))
+
+    def trafo_loading(self, table: str) -> Floats:
+        """Shape (3, rows): each phase's worst winding."""
+        numbers, sides = self.tables.numbers, SIDES[table]
+        mva = np.array([numbers(table, "sn_mva" if table == "trafo" else f"sn_{side}_mva") for side in sides])
+        kv, stored = np.array([numbers(table, f"vn_{side}_kv") for side in sides]), self.conversion.rated_ka[table]
+        if self.conversion.options.trafo_loading == "power":
+            phases = (self.known.side_node[table][: len(sides)] != self.network.ground).sum(axis=1)
+            share = np.abs(self.power(table)[..., : len(sides), :3, :]) * (phases / mva)[:, None]
+        else:
+            rated_ka = np.where(np.isnan(stored[: len(sides)]), mva / (_ROOT3 * kv), stored[: len(sides)])
+            share = self.amperage(table)[..., : len(sides), :3, :] / rated_ka[:, None]
+        return share.max(axis=-3) * 100 / (numbers(table, "parallel", 1.0) * numbers(table, "df", 1.0))
+
+    @lazy
+    def switch_ka(self) -> Floats:
+        topology = self.conversion.topology
+        switches = topology.switches
+        assert switches is not None
+        current = np.where(topology.switch_has_impedance, self.worst_ka("switch").max(axis=-2), np.nan)
+        for table in {"line", "trafo", "trafo3w"} & set(self.conversion.tables_with_rows):
+            rows = switches.kind[table]
+            current[..., rows] = self.worst_ka(table)[..., switches.side[rows], switches.element[rows]]
+        return np.where(switches.closed, current, 0.0)
+
+    def nodes_at(self, table: str, side: int | None) -> Ints:
+        """Shape (3, rows): the phase nodes of a terminal, or with no side, of the element's inner point."""
+        if side is not None:
+            return self.known.bus_node if table == "bus" else self.known.side_node[table][side]
+        node, is_missing = self.conversion.nodes.find(
+            self.conversion.topology.inner_node[table], np.arange(1, 4)[:, None]
+        )
+        return np.where(is_missing, self.network.ground, node)
+
+    def drawn(self, table: str) -> Array:
+        """Shape (sides, SLOTS, rows), with the sign of the table's own power columns."""
+        power = self.bus_power[..., None, :, :] if table == "bus" else self.power(table)
+        return 0.0 - power if table in _FEEDING else power
+
+
+Take = Callable[[PhaseTables], Array]
+
+
+def _powers(table: str, side: int | None, phase: int | None, suffix: str) -> dict[str, Take]:
+    """None sums over the sides, which gives the losses, or over the conductors."""
+
+    def power(outcome: PhaseTables) -> Array:
+        drawn = outcome.drawn(table)
+        drawn = drawn.sum(axis=-2) if phase is None else drawn[..., phase, :]
+        return drawn.sum(axis=-2) if side is None else drawn[..., side, :]
+
+    return power_columns(power, suffix)
+
+
+def _merged(*parts: Mapping[str, Any]) -> dict[str, Take]:
+    return {name: take for part in parts for name, take in part.items()}
+
+
+def _phase_powers(table: str) -> dict[str, Take]:
+    if table not in SIDES:
+        return _merged(*(_powers(table, 0, k, f"_{phase}") for k, phase in _PHASES))
+    flows = (
+        _powers(table, side, k, f"_{phase}_{name}") for side, name in enumerate(SIDES[table]) for k, phase in _PHASES
+    )
+    return _merged(*flows, *(_powers(table, None, k, f"l_{phase}") for k, phase in _PHASES))
+
+
+def _summed_powers(table: str) -> dict[str, Take]:
+    if table not in SIDES:
+        return _powers(table, 0, None, "")
+    return _merged(
+        *(_powers(table, side, None, f"_{name}") for side, name in enumerate(SIDES[table])),
+        _powers(table, None, None, "l"),
+    )
+
+
+def _own_powers(table: str, phase: str) -> dict[str, Take]:
+    sign = -1.0 if table in _FEEDING else 1.0
+    return power_columns(lambda r: 0.0 + sign * r.own_phase_power(table, phase), f"_{phase}")
+
+
+def _phase_voltages(table: str) -> dict[str, Take]:
+    def at(quantity: str, phase: int) -> Take:
+        return lambda r: getattr(r, quantity).take(r.nodes_at(table, 0)[phase], -1)
+
+    return _merged(*({f"vm_{phase}_pu": at("vm", k), f"va_{phase}_degree": at("va", k)} for k, phase in _PHASES))
+
+
+def _voltage(table: str, side: int | None, name: str) -> dict[str, Take]:
+    return {
+        f"vm{name}_pu": lambda r: r.mean_vm(r.nodes_at(table, side)),
+        f"va{name}_degree": lambda r: r.first_va(r.nodes_at(table, side)),
+    }
+
+
+def _side_voltages(table: str) -> dict[str, Take]:
+    return _merged(*(_voltage(table, side, f"_{name}") for side, name in enumerate(SIDES[table])))
+
+
+def _current(table: str, side: int | None, slot: int) -> Take:
+    if side is None:
+        return lambda r: r.amperage(table)[..., slot, :].max(axis=-2)
+    return lambda r: r.amperage(table)[..., side, slot, :]
+
+
+def _phase_currents(table: str, slots: tuple[tuple[int, str], ...] = _PHASES) -> dict[str, Take]:
+    return {
+        f"i_{phase}_{name}_ka": _current(table, side, k) for k, phase in slots for side, name in enumerate(SIDES[table])
+    }
+
+
+def _worst_currents(table: str) -> dict[str, Take]:
+    def at(side: int) -> Take:
+        return lambda r: r.worst_ka(table)[..., side, :]
+
+    return {f"i_{name}_ka": at(side) for side, name in enumerate(SIDES[table])}
+
+
+def _loading(table: str, phase: int | None) -> Take:
+    if table != "line":
+        return lambda r: r.trafo_loading(table).max(axis=-2) if phase is None else r.trafo_loading(table)[..., phase, :]
+    current = _line_ka if phase is None else _current(table, None, phase)
+    return lambda r: current(r) * r.line_percent_per_ka
+
+
+def _loadings(table: str) -> dict[str, Take]:
+    return {f"loading_{phase}_percent": _loading(table, k) for k, phase in _PHASES} | {
+        "loading_percent": _loading(table, None)
+    }
+
+
+def _line_ka(outcome: PhaseTables) -> Array:
+    return outcome.worst_ka("line").max(axis=-2)
+
+
+def _switch_flows(side: int, name: str) -> dict[str, Take]:
+    gap = complex(np.nan, np.nan)
+    return power_columns(
+        lambda r: np.where(
+            r.conversion.topology.switch_has_impedance, r.power("switch")[..., side, :, :].sum(axis=-2), gap
+        ),
+        name,
+    )
+
+
+def _vm(table: str) -> dict[str, Take]:
+    return {"vm_pu": lambda r: np.nan_to_num(r.mean_vm(r.known.bus_node[:, r.conversion.element_bus[table]]))}
+
+
+_NODE: dict[str, Take] = {
+    "name": lambda r: r.node_names,
+    "bus": lambda r: r.tables.index("bus").to_numpy()[r.known.row_bus],
+    "node": lambda r: r.node_numbers,
+    "vm_kv": lambda r: r.vm.take(r.known.row_node, -1) * r.conversion.node_kv[r.known.row_node],
+    "vm_pu": lambda r: r.vm.take(r.known.row_node, -1),
+    "va_degree": lambda r: r.va.take(r.known.row_node, -1),
+}
+_NEUTRAL = ((OTHER, "n"),)
+_STAR = _voltage("trafo3w", None, "_internal")
+_BY_PHASE: dict[str, dict[str, Take]] = {
+    "bus": _phase_voltages("bus") | _phase_powers("bus") | {"unbalance_percent": lambda r: r.unbalance_percent},
+    "line": _merged(
+        *(_phase_powers("line"), _phase_currents("line"), {f"i_{p}_ka": _current("line", None, k) for k, p in _PHASES}),
+        *(_phase_currents("line", _NEUTRAL), {"i_n_ka": _current("line", None, OTHER)}, _loadings("line")),
+    ),
+    "trafo": _phase_powers("trafo") | _phase_currents("trafo") | _loadings("trafo"),
+    "trafo3w": _merged(
+        *(_phase_powers("trafo3w"), _phase_currents("trafo3w"), _worst_currents("trafo3w")),
+        *(_side_voltages("trafo3w"), _STAR, _loadings("trafo3w")),
+    ),
+    "impedance": _phase_powers("impedance") | _phase_currents("impedance") | _worst_currents("impedance"),
+    "dcline": _phase_powers("dcline") | _side_voltages("dcline"),
+    "ext_grid": _phase_powers("ext_grid"),
+    "gen": _phase_voltages("gen") | _phase_powers("gen"),
+    "xward": _phase_powers("xward") | _vm("xward") | _voltage("xward", None, "_internal"),
+    **{table: _phase_powers(table) | _vm(table) for table in ("shunt", "ward")},
+    **{table: _summed_powers(table) for table in ("load", "sgen", "storage", "motor")},
+    **{t: _merged(*(_own_powers(t, phase) for phase in "abc")) for t in ("asymmetric_load", "asymmetric_sgen")},
+}
+_SUMMED: dict[str, dict[str, Take]] = {
+    **{table: _summed_powers(table) for table in _BY_PHASE},
+    "bus": _voltage("bus", 0, "") | _summed_powers("bus"),
+    "line": _merged(
+        *(_summed_powers("line"), _worst_currents("line"), {"i_ka": _line_ka}),
+        *(_side_voltages("line"), {"loading_percent": _loading("line", None)}),
+    ),
+    **{
+        table: _merged(_summed_powers(table), _worst_currents(table), _side_voltages(table), star)
+        | {"loading_percent": _loading(table, None), "tap_pos": lambda r, table=table: r.position(table, "tap_pos")}  # type: ignore[misc]
+        for table, star in (("trafo", {}), ("trafo3w", dict(reversed(_STAR.items()))))
+    },
+    "impedance": _summed_powers("impedance") | _worst_currents("impedance"),
+    "dcline": _summed_powers("dcline") | _side_voltages("dcline"),
+    "gen": _summed_powers("gen") | dict(reversed(_voltage("gen", 0, "").items())),
+    "shunt": _summed_powers("shunt") | _vm("shunt") | {"step": lambda r: r.position("shunt", "step")},
+    "ward": _summed_powers("ward") | _vm("ward"),
+    "xward": _summed_powers("xward") | _vm("xward") | dict(reversed(_voltage("xward", None, "_internal").items())),
+    "switch": {
+        "i_ka": lambda r: r.switch_ka,
+        "loading_percent": lambda r: r.switch_ka / r.tables.numbers("switch", "in_ka", np.nan) * 100,
+        **_switch_flows(0, "_from"),
+        **_switch_flows(1, "_to"),
+    },
+}
+PHASE_TABLES = ("res_node", *(f"res_{table}_3ph" for table in _BY_PHASE))
