@@ -7,9 +7,12 @@ downloaded feeders are EPRI's.
 
 from pathlib import Path
 
+from pandapower.auxiliary import pandapowerNet
+
+import dss_import
 from pp_laurent.examples.public import FEEDERS, FeederUnavailableError, master_script
 
-__all__ = ["NAMES", "FeederUnavailableError", "script"]
+__all__ = ["NAMES", "FeederUnavailableError", "epri_k1", "ieee13", "ieee34", "ieee123", "ieee8500", "load", "script"]
 
 NAMES = ("ieee13", *FEEDERS)
 
@@ -20,3 +23,33 @@ def script(name: str) -> Path:
     if key not in NAMES:
         raise ValueError(f"There is no example {name!r}. Choose from {', '.join(NAMES)}.")
     return Path(__file__).with_name("ieee13.dss") if key == "ieee13" else master_script(key)
+
+
+def load(name: str) -> pandapowerNet:
+    """The net of one of `NAMES`."""
+    return dss_import.from_dss(script(name))
+
+
+def ieee13() -> pandapowerNet:
+    """IEEE 13: short, heavily loaded and unbalanced, at 4.16 kV."""
+    return load("ieee13")
+
+
+def ieee34() -> pandapowerNet:
+    """IEEE 34: very long and lightly loaded, at 24.9 kV, with two regulator banks."""
+    return load("ieee34")
+
+
+def ieee123() -> pandapowerNet:
+    """IEEE 123: overhead lines and cables at 4.16 kV, with four regulator banks."""
+    return load("ieee123")
+
+
+def epri_k1() -> pandapowerNet:
+    """EPRI K1: a real feeder with its service transformers and drops, without its PV plant."""
+    return load("epri-k1")
+
+
+def ieee8500() -> pandapowerNet:
+    """IEEE 8500: split-phase services with balanced loads, regulators and switched capacitors."""
+    return load("ieee8500")

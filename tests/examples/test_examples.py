@@ -53,7 +53,7 @@ def served_feeder(tmp_path, monkeypatch):
 def test_names():
     assert examples.NAMES == ("ieee13", "ieee34", "ieee123", "epri-k1", "ieee8500")
     with pytest.raises(ValueError, match=r"'ieee14'.*ieee13, ieee34"):
-        examples.script("ieee14")
+        examples.load("ieee14")
 
 
 def test_ieee13_reaches_the_taps_of_opendss():
@@ -63,6 +63,28 @@ def test_ieee13_reaches_the_taps_of_opendss():
 def test_ieee13_agrees_with_the_public_model(data):
     reference = solved(data / "feeders/IEEETestCases/13Bus/IEEE13Nodeckt.dss", voltages)
     assert_same(solved(examples.script("ieee13"), voltages), reference, tolerance=1e-7)
+
+
+def test_ieee13_is_a_new_net_with_coordinates_each_time():
+    net = examples.ieee13()
+    assert {"650", "632", "671", "611"} < set(net.bus.name)
+    assert net.load.p_mw.sum() == pytest.approx(3.466)  # the published total
+    assert net.bus.geo.notna().all()
+    assert examples.ieee13() is not net
+
+
+@pytest.mark.parametrize(
+    ("example", "bus"),
+    [
+        (examples.ieee34, "890"),
+        (examples.ieee123, "610"),
+        (examples.epri_k1, "trans_equiv"),
+        (examples.ieee8500, "m1009763"),
+    ],
+)
+def test_public_feeders_come_from_the_data_folder(data, server, example, bus):
+    assert bus in set(example().bus.name)
+    assert server.requests == []
 
 
 @pytest.mark.parametrize("name", public.FEEDERS)
@@ -77,7 +99,7 @@ def test_the_checksums_cover_a_whole_feeder(data, name, tmp_path, monkeypatch):
 
 
 def test_a_feeder_is_downloaded_once(served_feeder, server):
-    assert examples.script("ieee34").is_file()
+    assert set(examples.ieee34().bus.name) == {"source", "mill", "farm"}
     examples.script("ieee34")
     assert sorted(server.requests) == ["/Cases/34/master.dss", "/Cases/village.dss"]
 
