@@ -7,17 +7,19 @@ from functools import cache
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.options import ModelOptions, Options
 from pp_laurent.convert.tables import Tables
 from pp_laurent.model.arrays import Complexes, Floats
 from pp_laurent.model.laws import CONSTANT_POWER_LAW, law_table
 from pp_laurent.model.network import Network, Ports
 from pp_laurent.model.voltage_control import ControlTargets, Measure, VoltageControls
 from pp_laurent.results.kinds import kind_of
+from pp_laurent.run import solve_point
 from pp_laurent.solvers.contract import MethodRefusal, Settings, Solution
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.solve import solve
 from pp_laurent.solvers.system import System
+from validation.nets import load_net
 from validation.papers.cases import CASES
 
 NOT_CONVERGED, REFUSED = "NC", "refused"
@@ -32,11 +34,17 @@ class Bench:
     """Of each node."""
 
     @classmethod
-    def of(cls, net: pandapowerNet) -> "Bench":
+    def of(cls, net: pandapowerNet, regulated: bool) -> "Bench":
+        """With the taps that the regulators reach, or with those that they start from."""
         tables = Tables(net)
         conversion = kind_of(net).convert(tables, ModelOptions())
         names = net.bus.name.astype(str).to_numpy()[conversion.node_bus]
-        return cls(Problem(conversion.system, conversion.operating_point(tables)), list(names))
+        point, system = conversion.operating_point(tables), conversion.system
+        if regulated and conversion.discrete is not None:
+            system = solve_point(conversion, tables, point, "ds", Options(), conversion.discrete.start)[
+                0
+            ].problem.system
+        return cls(Problem(system, point), list(names))
 
     @property
     def network(self) -> Network:
@@ -121,5 +129,6 @@ def quoted(algorithms: Sequence[str]) -> list[str]:
 
 
 @cache
-def bench(case: str) -> Bench:
-    return Bench.of(CASES[case].net)
+def bench(case: str, regulated: bool = True) -> Bench:
+    """One of the validation cases, or any net of `pandapower.networks`."""
+    return Bench.of(CASES[case].net if case in CASES else load_net(case), regulated)

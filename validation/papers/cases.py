@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
+import dss_import
 import pp_laurent
 from pp_laurent.solvers.registry import METHODS
 from validation.compare import newton_reference, voltage_error
 from validation.nets import PAPER_NETS, load_net
+from validation.opendss import FEEDERS, MAIN_FEEDERS, engine_for, feeder_path, node_errors, solve_tightly
 from validation.speed.timing import require
 from validation.table import print_table
 
@@ -49,11 +52,40 @@ class Balanced:
         return voltage_error(self.net, reference), report
 
 
-CASES = {
+@dataclass
+class Imported:
+    """Checked against OpenDSS, with the regulators acting."""
+
+    name: str
+    """One of the public feeders, or a script in this folder."""
+    meshed: bool = False
+
+    @property
+    def needs_data(self) -> bool:
+        return self.name in FEEDERS
+
+    @property
+    def _script(self) -> Path:
+        return feeder_path(self.name) if self.needs_data else Path(__file__).with_name(f"{self.name}.dss")
+
+    @cached_property
+    def net(self) -> pandapowerNet:
+        return dss_import.from_dss(self._script)
+
+    def error(self, algorithm: str) -> tuple[float, pp_laurent.Report]:
+        report = pp_laurent.runpp(self.net, algorithm)
+        engine = engine_for(self._script)
+        solve_tightly(engine, controls=True)
+        return float(node_errors(self.net, engine).max()), report
+
+
+CASES: dict[str, Balanced | Imported] = {
     **{name: Balanced(name) for name in (*PAPER_NETS, "case33bw", "mv_oberrhein", "cigre_lv")},
     "case33bw_meshed": Balanced("case33bw", close_ties=True, meshed=True),
     "cigre_mv_meshed": Balanced("cigre_mv", close_ties=True, meshed=True),
     "example_multivoltage": Balanced("example_multivoltage", meshed=True),
+    **{name: Imported(name) for name in (*MAIN_FEEDERS, "ieee37", "windings")},
+    "windings_meshed": Imported("windings_meshed", meshed=True),
 }
 
 

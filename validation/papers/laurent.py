@@ -65,7 +65,7 @@ def _zip_mixes(feeder: Bench, samples: int) -> Iterator[list[object]]:
 
 
 def _times(rounds: int) -> Iterator[list[object]]:
-    for case in ("case33bw", "ieee34", "case136", "ieee123", "k1", "case3120sp"):
+    for case in ("case33bw", "ieee34", "case136", "ieee123", "epri-k1", "case3120sp"):
         feeder = bench(case)
         row: list[object] = [case, len(feeder.problem.system.free)]
         for algorithm, count in zip(EXACT_METHODS, feeder.iterations(EXACT_METHODS, 1e-8), strict=True):
@@ -78,7 +78,7 @@ def _times(rounds: int) -> Iterator[list[object]]:
 
 
 def print_iterations(full: bool) -> None:
-    samples, feeder = 10_000 if full else 50, bench("ieee123").with_law()
+    samples, feeder = 10_000 if full else 50, bench("ieee123", regulated=False).with_law()
     print_table("Iterations against a factor on R", ["Net", "Factor", *quoted(_BALANCED)], _resistance())
     print_table("Iterations against loading", ["Net", "Share of the limit", *quoted(_BALANCED)], _loading())
     title = f"IEEE 123, {samples} samples a row: mean iterations (share that reach the solution)"
