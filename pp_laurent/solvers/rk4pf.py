@@ -8,8 +8,8 @@ Along this flow F shrinks as e⁻ᵗ and keeps its direction, which leads to a s
 steps do not. The step h starts at 1. It shrinks by 1.5 %, to 0.75 at the least, while the midpoint rule h·k₂ differs
 from the step by 0.01 or more. Otherwise it grows by 1.5 %, to 1 at the most.
 
-It converges linearly, by 3/8 per iteration at h = 1, and each iteration factorises four times. It is the slowest
-method here: use it only where the others fail.
+It converges linearly, by 3/8 per iteration at h = 1, and each iteration factorises four times, so it takes
+far longer than DS. Use it only where the others fail.
 """
 
 from collections.abc import Iterator
