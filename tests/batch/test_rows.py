@@ -19,7 +19,7 @@ ROWS = 21
 def single_solves(monkeypatch):
     """The rows that left the block kernel."""
     seen, solve_one = [], Plan.solve_one
-    monkeypatch.setattr(Plan, "solve_one", lambda plan, row: seen.append(row) or solve_one(plan, row))
+    monkeypatch.setattr(Plan, "solve_one", lambda plan, row, start: seen.append(row) or solve_one(plan, row, start))
     return seen
 
 

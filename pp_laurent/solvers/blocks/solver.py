@@ -1,5 +1,6 @@
 """Preparing the block kernel for one network and one reference, and calling it."""
 
+import copy
 import threading
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from pp_laurent.kernels.block_program import Feed, Program, Readout, move_matric
 from pp_laurent.kernels.block_sam import solve_blocks
 from pp_laurent.kernels.conjugate_lu import factorise_pairs, substitute_pairs
 from pp_laurent.kernels.lanes import LANES, work_array
+from pp_laurent.kernels.sparse_lu import accumulate
 from pp_laurent.model.arrays import Array, Complexes, Floats, Ints
 from pp_laurent.solvers.blocks.expansion import control_tables, port_table
 from pp_laurent.solvers.blocks.inputs import Inputs, curve_points
@@ -18,17 +20,20 @@ from pp_laurent.solvers.blocks.layout import Layout
 from pp_laurent.solvers.contract import Settings, State
 from pp_laurent.solvers.jacobian import Jacobian
 from pp_laurent.solvers.problem import Problem
+from pp_laurent.solvers.system import System
 
 _MOST_ITERATIONS = 40
+_MOST_LIMIT_STATES = 64
 _NOTHING = np.zeros((0, 0))
-_NO_READOUT = Readout(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.complex128), np.zeros(0))
+NO_READOUT = Readout(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.complex128), np.zeros(0))
 
 
 class BlockSolver:
     """`problem` and `state` are the reference. It need not be solved exactly. Safe to share between threads."""
 
     def __init__(self, problem: Problem, state: State, inputs: Inputs) -> None:
-        self.problem = problem
+        self.problem, self._state, self._inputs = problem, state, inputs
+        self._by_limits: dict[bytes, BlockSolver] = {}
         self.layout = layout = _layout_for(problem, inputs)
         pattern, jacobian = layout.pattern, Jacobian(problem, state)
         held = np.ones(len(layout.sources), np.complex128)
@@ -36,25 +41,55 @@ class BlockSolver:
             pattern.assemble(np.concatenate(each))
             for each in zip((jacobian._a, jacobian._b), (held, 0 * held), strict=True)
         )
-        factorise_pairs(pattern.first, pattern.index, a, b)
-        # One Newton step on from the reference solves the linearised network.
-        step = np.concatenate([problem.residual(state), jacobian.control_residual])[pattern.row_node]
-        substitute_pairs(pattern.first, pattern.index, a, b, step)
+        self._matrix = a, b
         self.base: Complexes = np.concatenate([state.v, state.x])
-        """Node voltages, and then the controls' outputs."""
-        self.base[pattern.column_node] -= step
-
+        """The solution of the linearised network: node voltages, and then the controls' outputs."""
         ports, (members, controls) = port_table(problem, state, layout), control_tables(problem, state, layout)
-        u = problem.ports.across(self.base[: len(state.v)])
-        for table, port in ((ports, layout.port), (members, problem.controls.port[layout.member])):
-            table.values[:, at.BASE], table.values[:, at.BASE + 1] = u[port].real, u[port].imag
-        controls.values[:, at.OUTPUT_BASE] = self.base[len(state.v) :][layout.control].real
-        moves = layout.move_rows, move_matrices(a, b, *layout.move_factors)
+        moves = layout.move_rows, _NOTHING
         self.program = Program(
             layout.parts, int(layout.end_row), *moves, *ports, problem.ports.laws, *members, *controls
         )
+        self._factorise(a.copy(), np.concatenate([problem.residual(state), jacobian.control_residual]))
         self.feed = self._feed(inputs)
         self._own = threading.local()
+
+    def _factorise(self, a: Complexes, residual: Complexes) -> None:
+        """Set the moves, and take `base` on by the Newton step for its residual."""
+        layout, pattern, program, b = self.layout, self.layout.pattern, self.program, self._matrix[1].copy()
+        factorise_pairs(pattern.first, pattern.index, a, b)
+        step = residual[pattern.row_node]
+        substitute_pairs(pattern.first, pattern.index, a, b, step)
+        self.base = self.base.copy()
+        self.base[pattern.column_node] -= step
+        size = self.problem.system.size
+        u = self.problem.ports.across(self.base[:size])
+        changed = {"port_values": _with_base(program.port_values, u[layout.port])}
+        if len(layout.control):
+            changed["member_values"] = _with_base(program.member_values, u[self.problem.controls.port[layout.member]])
+            changed["control_values"] = program.control_values.copy()
+            changed["control_values"][:, at.OUTPUT_BASE] = self.base[size + layout.control].real
+        self.program = program._replace(move_matrix=move_matrices(a, b, *layout.move_factors), **changed)  # type: ignore[arg-type]
+
+    def with_admittance(self, admittance: Complexes) -> "BlockSolver":
+        """The solver after a tap or a capacitor step, with the ports expanded where they were."""
+        system, moved = self.problem.system, copy.copy(self)
+        entries = np.flatnonzero(admittance != system.network.elements.admittance)
+        change = admittance[entries] - system.network.elements.admittance[entries]
+        a, residual = self._matrix[0].copy(), np.zeros_like(self.base)
+        accumulate(a, self.layout.pattern.slot[entries], change)
+        accumulate(residual, system.row[entries], change * self.base[system.column[entries]])
+        residual[system.network.source_node] = 0
+        moved._factorise(a, residual)
+        return moved
+
+    def with_limits(self, at_limit: Ints) -> "BlockSolver":
+        """The solver with these PV nodes at their limits."""
+        solver = self._by_limits.get(at_limit.tobytes())
+        if solver is None:
+            solver = BlockSolver(self.problem.with_limits(at_limit), self._state, self._inputs)
+            if len(self._by_limits) < _MOST_LIMIT_STATES:
+                self._by_limits[at_limit.tobytes()] = solver
+        return solver
 
     def _feed(self, inputs: Inputs) -> Feed:
         layout, point = self.layout, self.problem.point
@@ -89,7 +124,7 @@ class BlockSolver:
 
     def phasors(self, unknowns: Ints) -> Readout:
         """Output columns that are these entries of the vector of node voltages and control outputs."""
-        return _NO_READOUT._replace(row=self.layout.row[unknowns].astype(np.uint32), base=self.base[unknowns])
+        return NO_READOUT._replace(row=self.layout.row[unknowns].astype(np.uint32), base=self.base[unknowns])
 
     def solve(
         self,
@@ -104,15 +139,15 @@ class BlockSolver:
         Magnitudes go to the same rows of their array, and phasors to the first rows of theirs.
         """
         count = len(rows)
-        magnitude_readout, magnitude_values = magnitudes or (_NO_READOUT, _NOTHING)
-        phasor_readout, phasor_values = phasors or (_NO_READOUT, _NOTHING)
+        magnitude_readout, magnitude_values = magnitudes or (NO_READOUT, _NOTHING)
+        phasor_readout, phasor_values = phasors or (NO_READOUT, _NOTHING)
         # The kernel works on raw addresses, so nothing else would catch an array that is too short.
         assert all(array.dtype == np.float64 and (array.ndim == 1 or rows.max() < len(array)) for array in arrays)
         assert magnitudes is None or (rows.max() < len(magnitude_values) and magnitude_values.flags.c_contiguous)
         assert phasors is None or (count <= len(phasor_values) and phasor_values.flags.c_contiguous)
         places = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
         iterations = np.zeros(len(places), np.int64)
-        limit = min(settings.max_iteration or _MOST_ITERATIONS, _MOST_ITERATIONS)
+        limit = iteration_limit(settings)
         addresses = address_table([*arrays, magnitude_values, phasor_values])
         plan = self.program, self.feed, magnitude_readout, phasor_readout
         solve_blocks(*plan, addresses, rows[places], places, settings.tolerance, limit, self.work(), iterations)
@@ -123,6 +158,21 @@ class BlockSolver:
         if not hasattr(self._own, "work"):
             self._own.work = work_array(int(self.layout.row_count))
         return self._own.work
+
+
+def as_state(system: System, unknowns: Complexes) -> State:
+    """Node voltages followed by control outputs, for one scenario or many."""
+    return State(unknowns[..., : system.size], np.ascontiguousarray(unknowns[..., system.size :].real))
+
+
+def iteration_limit(settings: Settings) -> int:
+    return min(settings.max_iteration or _MOST_ITERATIONS, _MOST_ITERATIONS)
+
+
+def _with_base(values: Floats, u: Complexes) -> Floats:
+    values = values.copy()
+    values[:, at.BASE], values[:, at.BASE + 1] = u.real, u.imag
+    return values
 
 
 def address_table(arrays: Sequence[Array]) -> Ints:

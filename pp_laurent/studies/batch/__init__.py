@@ -75,8 +75,12 @@ def run_batch(
     bounds = {output_name(name): _checked_limits(name, pair) for name, pair in (limits or {}).items()}
     names = list(dict.fromkeys([*output_names(outputs), *bounds]))
     workers, options, table = thread_count(threads), read_options(given), Profiles(net, profiles)
+    kind = kind_of(net, three_phase=any(name.startswith("res_node.") or "_3ph." in name for name in names))
     try:
-        study = Study(net, table, kind_of(net), options, algorithm, controls, names)
+        study = Study(net, table, kind, options, algorithm, controls, names)
+        if study.is_sequence and client is not None:
+            raise ValueError("With controls acting, each row follows from the last, so client= needs controls=False")
+        workers = 1 if study.is_sequence else workers
         step = _chunk_rows(study, len(table), workers, is_local=out is None and client is None)
         chunks = [slice(start, min(start + step, len(table))) for start in range(0, len(table), step)]
         sink: Sink
@@ -84,6 +88,8 @@ def run_batch(
             mark = fingerprint(net, table, (names, algorithm, controls, options.model, options.settings))
             sink = FolderSink(Path(out), mark, table.index, study.columns, bounds, step)
             chunks = sink.folder.missing_parts()
+            if study.is_sequence and chunks:
+                chunks, study.carried = sink.folder.resumed_from(chunks[0])
         else:
             sink = (MemorySink if keep_rows else SummarySink)(table.index, study.columns, bounds)
         solved = (

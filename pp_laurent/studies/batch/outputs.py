@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Rows:
     values: dict[str, Floats]
     iterations: Ints
     converged: Bools
+    carried: dict[str, float] = field(default_factory=dict)
+    """The state of the discrete controls after the last row, by name."""
 
     @classmethod
     def empty(cls, count: int, columns: dict[str, pd.Index]) -> "Rows":

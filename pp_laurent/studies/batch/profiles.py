@@ -18,6 +18,10 @@ Block = dict[Key, Floats]
 _CELLS_PER_CHECK = 1 << 20
 
 
+def rows_of(block: Block, rows: int | slice | Ints) -> Block:
+    return {key: values[rows] for key, values in block.items()}
+
+
 def split_name(name: Any, example: str) -> Key:
     """("table", "column") or "table.column" as a pair."""
     parts = tuple(name.split(".")) if isinstance(name, str) else name

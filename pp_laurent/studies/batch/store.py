@@ -105,6 +105,11 @@ class Folder:
             rows for rows in self.parts if not all(self.file(name, rows).exists() for name in (_STATUS, *self.columns))
         ]
 
+    def resumed_from(self, missing: slice) -> tuple[list[slice], dict[str, float]]:
+        """For consecutive steps: the parts from the first missing one on, and the controls' state before it."""
+        number = self.parts.index(missing)
+        return self.parts[number:], self.status(self.parts[number - 1]).attrs.get("controls", {}) if number else {}
+
     def status(self, rows: slice) -> pd.DataFrame:
         return pd.read_parquet(self.file(_STATUS, rows))
 
@@ -180,9 +185,9 @@ class FolderSink:
             index = pd.Index(index.to_numpy(), name=index.name)
         for name, values in solved.values.items():
             self._write(name, rows, pd.DataFrame(values, index, self.folder.columns[name].astype(str), copy=False))
-        self._write(
-            _STATUS, rows, pd.DataFrame({"converged": solved.converged, "iterations": solved.iterations}, index)
-        )
+        status = pd.DataFrame({"converged": solved.converged, "iterations": solved.iterations}, index)
+        status.attrs = {"controls": solved.carried} if solved.carried else {}
+        self._write(_STATUS, rows, status)
 
     def _write(self, name: str, rows: slice, frame: pd.DataFrame) -> None:
         # Floats of a power flow neither repeat nor compress.

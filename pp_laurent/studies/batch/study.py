@@ -20,8 +20,8 @@ from pp_laurent.model.arrays import Floats, Ints
 from pp_laurent.results.kinds import ModelKind
 from pp_laurent.studies.batch.feeds import SET_POINTS, PointFeed
 from pp_laurent.studies.batch.outputs import Rows
-from pp_laurent.studies.batch.plan import FEWEST_FOR_BLOCKS, Job, Plan, rows_of
-from pp_laurent.studies.batch.profiles import Block, Profiles
+from pp_laurent.studies.batch.plan import FEWEST_FOR_BLOCKS, Job, Plan, device_rows
+from pp_laurent.studies.batch.profiles import Block, Profiles, rows_of
 
 _SAMPLE_ROWS = 24
 _NODE_VALUES_PER_PASS = 150_000
@@ -50,6 +50,17 @@ def _net_of(items: dict[str, Any]) -> pandapowerNet:
     return twin
 
 
+def _groups(values: Floats) -> list[Ints]:
+    """The rows with equal values."""
+    group = np.unique(values, axis=0, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+
+
+def _runs(values: Floats) -> list[Ints]:
+    """The consecutive rows with equal values."""
+    return np.split(np.arange(len(values)), np.flatnonzero((values[1:] != values[:-1]).any(axis=1)) + 1)
+
+
 class Study:
     """Profiles of anything but set-points make states of the network. Each state has a `Plan` of its own."""
 
@@ -67,7 +78,7 @@ class Study:
         self._start()
         self._is_long = len(profiles) >= FEWEST_FOR_BLOCKS
         structural = columns_in_conversion(net, kind.convert, options.model)
-        targets = profiles.targets.values()
+        whole, targets = converted(net, kind.convert, options.model), profiles.targets.values()
         self._states = [target for target in targets if target.key not in SET_POINTS or target.key in structural]
         set_points = [target for target in targets if target not in self._states]
         # Steps of the golden ratio spread the sample evenly without falling in step with a daily cycle.
@@ -83,7 +94,16 @@ class Study:
         self.columns = first.outputs.columns
         self.node_count = first.system.size
         self.rows_per_pass = LANES * max(1, _NODE_VALUES_PER_PASS // (LANES * self.node_count))
-        self._only_direct = not first.outputs.derived and len(first.unknowns) == first.system.size
+        self.carried: dict[str, float] = {}
+        """Where the next rows start from, if they are consecutive steps."""
+        self.is_sequence = controls and (first.discrete is not None or whole.discrete is not None)
+        for table, row in device_rows(whole) if self.is_sequence else ():
+            for target in self._states:
+                if target.key in ((table, "tap_pos"), (table, "step")) and row in target.rows:
+                    owner = Tables(net).label(table, row)
+                    raise InvalidNetError(
+                        f"Profile {target.key} sets {owner}, which a control moves. Pass controls=False"
+                    )
 
     def _start(self) -> None:
         self._plans: OrderedDict[bytes, Plan] = OrderedDict()
@@ -135,21 +155,31 @@ class Study:
         with np.errstate(all="ignore"), self._finding_the_row(block, first_row + np.arange(count)):
             if not self._states:
                 self._solve_state(np.zeros(0), set_points, into, self._is_long)
+                into.carried = dict(self.carried)
                 return into
-            states, group = np.unique(self._state_values(block), axis=0, return_inverse=True)
-            order = np.argsort(group.ravel(), kind="stable")
-            for state, rows in zip(states, np.split(order, np.cumsum(np.bincount(group.ravel()))[:-1]), strict=True):
+            values = self._state_values(block)
+            for rows in _runs(values) if self.is_sequence else _groups(values):
                 part = Rows.empty(len(rows), self.columns)
-                self._solve_state(state, rows_of(set_points, rows), part, len(rows) >= FEWEST_FOR_BLOCKS)
+                self._solve_state(values[rows[0]], rows_of(set_points, rows), part, len(rows) >= FEWEST_FOR_BLOCKS)
                 into[rows] = part
+        into.carried = dict(self.carried)
         return into
 
     def _solve_state(self, state: Floats, block: Block, into: Rows, in_blocks: bool) -> None:
         plan, count = self.plan(state), len(into.converged)
-        step = count if self._only_direct and plan.feed.reads_profiles_directly else self.rows_per_pass
+        if not block and plan.discrete is None and count > 1:  # without set-points, all rows are the same scenario
+            self._solve_state(state, block, into[:1], False)
+            into[1:] = into[:1]
+            return
+        step = count if plan.feed.reads_profiles_directly and not plan.needs_all_voltages else self.rows_per_pass
+        names, positions = plan.state_names, None
+        if plan.discrete is not None:
+            positions = np.array([self.carried.get(*entry) for entry in zip(names, plan.discrete.start, strict=True)])
         for start in range(0, count, step):
             rows = slice(start, start + step)
-            plan.solve(rows_of(block, rows), into[rows], in_blocks, self.cancelled.is_set)
+            positions = plan.solve(rows_of(block, rows), into[rows], in_blocks, self.cancelled.is_set, positions)
+        if positions is not None:
+            self.carried.update(zip(names, positions.tolist(), strict=True))
 
     @contextmanager
     def _finding_the_row(self, block: Block, numbers: Ints) -> Iterator[None]:
