@@ -54,10 +54,10 @@ def _shapes(engine: Any, kind: str, values: str) -> dict[str, Shape]:
 
 
 def _assigned(objects: Objects, mode: str, shapes: dict[str, Shape], prefix: str = "") -> list[Shape | None]:
-    """A duty run falls back on the daily shape."""
+    """The daily shape stands in for a missing one, except in a generator's yearly run."""
     names = objects.texts(prefix + mode)
-    if mode == "duty":
-        names = [duty or daily for duty, daily in zip(names, objects.texts(f"{prefix}daily"), strict=True)]
+    if (objects.kind, mode) != ("Generator", "yearly"):
+        names = [own or daily for own, daily in zip(names, objects.texts(f"{prefix}daily"), strict=True)]
     return [shapes.get(name) for name in names]
 
 

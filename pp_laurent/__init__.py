@@ -7,6 +7,7 @@ from pp_laurent.registration import register, unregister
 from pp_laurent.report import Report
 from pp_laurent.run import runpp, runpp_3ph
 from pp_laurent.studies.batch import BatchResult, read_batch, run_batch
+from pp_laurent.studies.hosting import hosting_capacity
 
 __version__ = version("pp-laurent")
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "NotConvergedError",
     "Report",
     "UnsupportedError",
+    "hosting_capacity",
     "read_batch",
     "register",
     "run_batch",

@@ -14,11 +14,9 @@ Voltage controls are corrected after each step, by Newton's method on their own 
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pp_laurent.kernels.sam import sam_step, unfolded_currents
-from pp_laurent.solvers.compensation import Compensation
 from pp_laurent.solvers.contract import Method, State, Step
+from pp_laurent.solvers.pieces import SettledCompensation, step_to
 from pp_laurent.solvers.problem import Problem
 
 TRUSTED_SOLVE_ERROR = 1e-7
@@ -42,16 +40,12 @@ def _compiled_steps(problem: Problem, start: State) -> Iterator[Step]:
 
 def _residual_steps(problem: Problem, state: State) -> Iterator[Step]:
     """The same iteration, written as v ← v - B⁻¹·residual."""
-    compensation = Compensation(problem, problem.factors.solve)
+    compensation = SettledCompensation(problem, problem.factors.solve)
     residual = problem.residual(state)
     while True:
-        previous = state
-        try:
-            state = compensation.correct(State(state.v - problem.factors.solve(residual), state.x))
-        except np.linalg.LinAlgError:
-            return
-        residual = problem.residual(state)
-        yield problem.step(previous, state, residual)
+        previous, state = state, compensation.correct(State(state.v - problem.factors.solve(residual), state.x))
+        step, residual = step_to(compensation.problem, previous, state)
+        yield step
 
 
 SAM = Method("sam", _steps, max_iteration=1000, patience=20)

@@ -18,8 +18,8 @@ from pp_laurent.studies.batch.outputs import Rows
 from pp_laurent.studies.batch.profiles import Profiles
 from pp_laurent.studies.batch.result import BatchResult
 from pp_laurent.studies.batch.sinks import require_memory, result_bytes
-from pp_laurent.studies.batch.study import input_tables
 from pp_laurent.studies.batch.summary import Limits
+from pp_laurent.studies.copies import input_tables
 
 FORMAT = "pp-laurent batch"
 FORMAT_VERSION = 1

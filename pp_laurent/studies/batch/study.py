@@ -22,12 +22,12 @@ from pp_laurent.studies.batch.feeds import SET_POINTS, PointFeed
 from pp_laurent.studies.batch.outputs import Rows
 from pp_laurent.studies.batch.plan import FEWEST_FOR_BLOCKS, Job, Plan, device_rows
 from pp_laurent.studies.batch.profiles import Block, Profiles, rows_of
+from pp_laurent.studies.copies import input_tables, net_of
 
 _SAMPLE_ROWS = 24
 _NODE_VALUES_PER_PASS = 150_000
 """Derived outputs are computed on this many voltages at a time, which keeps their temporaries in the cache."""
 _NODES_IN_KEPT_PLANS = 300_000
-_NOT_INPUT = ("controller", "output_writer", "profiles", "loadcases", "measurement")
 
 
 class RowError(InvalidNetError):
@@ -36,18 +36,6 @@ class RowError(InvalidNetError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(row, problem)
         self.row, self.problem = row, problem
-
-
-def input_tables(net: pandapowerNet) -> dict[str, Any]:
-    """What a power flow may read of the net."""
-    return {key: item for key, item in net.items() if not key.startswith(("res_", "_")) and key not in _NOT_INPUT}
-
-
-def _net_of(items: dict[str, Any]) -> pandapowerNet:
-    twin = pandapowerNet.__new__(pandapowerNet)
-    twin._setattr("_allow_invalid_attributes", False)
-    twin.update(items)
-    return twin
 
 
 def _groups(values: Floats) -> list[Ints]:
@@ -112,7 +100,7 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         empty_results = {key: item.iloc[:0] for key, item in self._net.items() if key in self.job.kind.result_tables}
-        state = self.__dict__ | {"_net": _net_of(input_tables(self._net) | empty_results)}
+        state = self.__dict__ | {"_net": net_of(input_tables(self._net) | empty_results)}
         return {name: value for name, value in state.items() if name not in ("_plans", "_lock", "cancelled")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -140,7 +128,7 @@ class Study:
     def _net_in(self, state: Floats) -> pandapowerNet:
         if not self._states:
             return self._net
-        net, stored, start = _net_of(dict(self._net)), Tables(self._net), 0
+        net, stored, start = net_of(dict(self._net)), Tables(self._net), 0
         for target, width in zip(self._states, self._state_widths, strict=True):
             table, column = target.key
             frame: pd.DataFrame = copy.copy(net[table])
