@@ -1,6 +1,7 @@
 """OpenDSS scripts as pandapower nets."""
 
+from dss_import.crosscheck import Crosscheck, crosscheck
 from dss_import.errors import DSSImportError
 from dss_import.importer import from_dss
 
-__all__ = ["DSSImportError", "from_dss"]
+__all__ = ["Crosscheck", "DSSImportError", "crosscheck", "from_dss"]

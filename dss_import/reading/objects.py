@@ -100,6 +100,13 @@ class Objects:
         by_column = self._arrays(self._library.Alt_CE_Get_YPrim, zip(handles), np.float64)
         return [values.view(np.complex128).reshape(math.isqrt(len(values) // 2), -1).T for values in by_column]
 
+    def terminal_values(self, row: int) -> tuple[Ints, Complexes]:
+        """After a solve: the node of each conductor of an enabled element, and the amperes that flow into it."""
+        call = [(self.handles[row],)]
+        (nodes,) = self._arrays(self._library.Alt_CE_Get_NodeRef, call, np.int32)
+        (currents,) = self._arrays(self._library.Alt_CE_Get_Currents, call, np.float64)
+        return nodes, currents.view(np.complex128)
+
     @cached_property
     def conductor_counts(self) -> Ints:
         """Per terminal."""

@@ -1,0 +1,89 @@
+"""The engine's own solution, which serves only to be compared with ours."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from dss import DSSException
+
+from dss_import.errors import DSSImportError
+from dss_import.reading.objects import Objects
+from pp_laurent.kernels.discrete import MOST_ROUNDS
+from pp_laurent.model.arrays import Complexes, Floats, Ints
+
+_TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-4)
+"""Round-off keeps the engine from the tighter ones on some circuits. The last is its default."""
+_MOST_ITERATIONS = 500
+_CLASSES = {
+    "line": ("Line",),
+    "trafo": ("Transformer", "AutoTrans"),
+    "impedance": ("Capacitor", "Reactor", "Fault"),
+}
+
+
+class Flow(NamedTuple):
+    """One enabled element. The arrays have shape (terminals, conductors)."""
+
+    key: str
+    buses: list[str]
+    """Empty for a terminal that lies wholly on ground."""
+    numbers: Ints
+    ka: Complexes
+    mva: Complexes
+
+
+class EngineSolution(NamedTuple):
+    tolerance: float
+    kv: pd.Series
+    """Complex, by the node's name."""
+    flows: dict[tuple[str, str], list[Flow]]
+    """By "line", "trafo" or "impedance", and the element's name, which two classes may share."""
+    ratios: dict[str, float]
+    """The tap that each RegControl moves, by the control's name."""
+    steps: dict[str, int]
+    """How many steps are on, by the capacitor's name."""
+
+
+def _solve(engine: Any) -> float:
+    solution = engine.Solution
+    solution.MaxIterations(max(solution.MaxIterations(), _MOST_ITERATIONS))
+    solution.MaxControlIterations(MOST_ROUNDS)
+    for tolerance in _TOLERANCES:
+        solution.Convergence(tolerance)
+        try:
+            solution.Solve()
+        except DSSException as error:
+            raise DSSImportError(f"OpenDSS could not solve the circuit: {error}") from None
+        if solution.Converged():
+            return tolerance
+    raise DSSImportError(f"OpenDSS did not converge in {solution.MaxIterations()} iterations")
+
+
+def solve_in_engine(engine: Any) -> EngineSolution:
+    """A snapshot solve with the script's controls, as tight as the engine can make it."""
+    tolerance, names = _solve(engine), [name.lower() for name in engine.Circuit.YNodeOrder()]
+    kv = np.append(0, np.asarray(engine.Circuit.YNodeVArray()).view(np.complex128) / 1e3)
+    bus = np.array(["", *(name.rpartition(".")[0] for name in names)], object)
+    number = np.array([0, *(int(name.rpartition(".")[2]) for name in names)])
+    flows = defaultdict(list)
+    for group, kinds in _CLASSES.items():
+        for objects in (Objects(engine, kind) for kind in kinds):
+            keys = [f"{objects.kind.lower()}.{name}" for name in objects.names]
+            for row in np.flatnonzero(objects.flags("enabled")).tolist():
+                node, amperes = (a.reshape(-1, objects.conductor_counts[row]) for a in objects.terminal_values(row))
+                ka, buses = amperes / 1e3, bus[node.max(axis=1)].tolist()
+                flows[group, objects.names[row]].append(Flow(keys[row], buses, number[node], ka, kv[node] * ka.conj()))
+    capacitors = Objects(engine, "Capacitor")
+    steps = [len(states) - states.count("0") for states in capacitors.words("states")]
+    positions = _tap_ratios(engine), dict(zip(capacitors.names, steps, strict=True))
+    return EngineSolution(tolerance, pd.Series(kv[1:], names), dict(flows), *positions)
+
+
+def _tap_ratios(engine: Any) -> dict[str, float]:
+    regulators = Objects(engine, "RegControl")
+    taps: dict[str, Floats] = {}
+    for objects in (Objects(engine, kind) for kind in reversed(_CLASSES["trafo"])):
+        taps |= dict(zip(objects.names, objects.vectors("taps"), strict=True))
+    moved = zip(regulators.names, regulators.texts("transformer"), regulators.integers("tapwinding"), strict=True)
+    return {name: float(taps[unit][winding - 1]) for name, unit, winding in moved if unit in taps}
