@@ -25,7 +25,7 @@ from pp_laurent.solvers.system import System, port_entries
 _BACKWARD_ERROR = 1e-9
 
 
-def _layout(system: System) -> tuple[Pattern, Ints, Ints]:
+def layout_with_controls(system: System) -> tuple[Pattern, Ints, Ints]:
     """The pattern with the controls in it, and the row and column of each entry."""
     controls, ports, base = system.network.controls, system.network.ports, system.pattern
     if not len(controls):
@@ -51,7 +51,7 @@ class Jacobian:
 
     def __init__(self, problem: Problem, state: State) -> None:
         self._system = problem.system
-        self._pattern, self._row, self._column = _layout(problem.system)
+        self._pattern, self._row, self._column = layout_with_controls(problem.system)
         self._control_count = len(state.x)
         admittance = problem.system.network.elements.admittance
         a, b = problem.derivatives(state)
@@ -63,11 +63,12 @@ class Jacobian:
             # Re(z) = (z + conj z) / 2. The unused imaginary part of a control's unknown gets the equation Im(z) = 0.
             direct += [h / 2, -h / 2, c / 2, -c / 2, (by_x + 1) / 2]
             conjugate += [h / 2, -h / 2, c.conj() / 2, -c.conj() / 2, (by_x - 1) / 2]
-        self._a, self._b = np.concatenate(direct), np.concatenate(conjugate)
+        self.direct, self.conjugate = np.concatenate(direct), np.concatenate(conjugate)
+        """The coefficients of dz and of conj(dz), entry by entry of `layout_with_controls`."""
 
     @cached_property
     def _factors(self) -> tuple[Complexes, Complexes, int]:
-        a, b = self._pattern.assemble(self._a), self._pattern.assemble(self._b)
+        a, b = self._pattern.assemble(self.direct), self._pattern.assemble(self.conjugate)
         return a, b, factorise_pairs(self._pattern.first, self._pattern.index, a, b)
 
     @property
@@ -90,7 +91,7 @@ class Jacobian:
     def _is_accurate(self, z: Complexes, rhs: Complexes) -> bool:
         """The order was chosen for Y, so a pivot of the Jacobian can be poor."""
         taken = z[self._column]
-        terms = self._a * taken + self._b * taken.conj()
+        terms = self.direct * taken + self.conjugate * taken.conj()
         error = -rhs
         accumulate(error, self._row, terms)
         scale = np.abs(terms.view(np.float64)).max(initial=0.0)
@@ -115,7 +116,7 @@ class Jacobian:
         imag = np.where((real >= 0) & (real < count), real + count, -1)
         row = np.concatenate([real[self._row], real[self._row], imag[self._row], imag[self._row]])
         column = np.tile(np.concatenate([real[self._column], imag[self._column]]), 2)
-        total, difference = self._a + self._b, self._a - self._b
+        total, difference = self.direct + self.conjugate, self.direct - self.conjugate
         values = np.concatenate([total.real, -difference.imag, total.imag, difference.real])
         inside = (row >= 0) & (column >= 0)
         size = 2 * count + self._control_count

@@ -6,7 +6,7 @@ from pp_laurent.kernels.block_laws import SCRATCH_ROWS
 from pp_laurent.kernels.block_program import move_levels
 from pp_laurent.kernels.elements import connected_groups, pruned_degrees
 from pp_laurent.model.arrays import Bools, Ints, join
-from pp_laurent.solvers.jacobian import _layout as layout_with_controls
+from pp_laurent.solvers.jacobian import layout_with_controls
 from pp_laurent.solvers.pattern import Pattern, places
 from pp_laurent.solvers.system import System
 

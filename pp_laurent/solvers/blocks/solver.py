@@ -39,7 +39,7 @@ class BlockSolver:
         held = np.ones(len(layout.sources), np.complex128)
         a, b = (
             pattern.assemble(np.concatenate(each))
-            for each in zip((jacobian._a, jacobian._b), (held, 0 * held), strict=True)
+            for each in zip((jacobian.direct, jacobian.conjugate), (held, 0 * held), strict=True)
         )
         self._matrix = a, b
         self.base: Complexes = np.concatenate([state.v, state.x])

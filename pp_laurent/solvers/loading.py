@@ -1,0 +1,52 @@
+"""The operable branch: the solutions that are reached by raising the ports' powers from nothing, up to the nose."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pp_laurent.model.arrays import Bools
+from pp_laurent.solvers.continuation import Path, Point, Tracer
+from pp_laurent.solvers.contract import Breakdown, Solution
+from pp_laurent.solvers.problem import Problem
+
+_START_FACTORS = (1.0, 0.0, 0.5, 0.75, 0.9, 0.25, 1.5, 2.0)
+"""Where generation is fixed, too little load can be as unsolvable as too much."""
+_ENDLESS_FACTOR = 1e9
+_COLLAPSED_PU = 1e-5
+
+
+def scaling_path(problem: Problem, scaled: Bools) -> Path:
+    """The path whose parameter is a factor on these ports' powers."""
+    origin, power = copy.copy(problem), problem.point.power
+    origin.point = replace(problem.point, power=np.where(scaled, 0, power))
+    return Path(origin, np.where(scaled, power, 0))
+
+
+def loading_start(
+    tracer: Tracer, solved: Callable[[Problem], Solution], factors: tuple[float, ...] = _START_FACTORS
+) -> Point:
+    """The point at the first of these factors that has a solution."""
+    origin = tracer.path.origin
+    for factor in factors:
+        solution = solved(Problem(origin.system, tracer.path.at(factor, origin.at_limit).point))
+        if solution.converged:
+            return tracer.settled(factor, solution.state, solution.problem.at_limit)
+    raise Breakdown("no factor on the loads was found that has a solution")
+
+
+def has_collapsed(problem: Problem, point: Point) -> bool:
+    """Whether a port's voltage is about to reach zero at a finite factor, as that of a constant current does."""
+    u, du = problem.ports.across(point.state.v), problem.ports.across(point.dz.v)
+    vanishes = (np.abs(u) < _COLLAPSED_PU) & (np.abs(u) * abs(point.dt) < 1e-3 * np.abs(du) * abs(point.t))
+    return bool(vanishes.any())
+
+
+def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR) -> Iterator[Point]:
+    """The points from `first` on. The last is the nose if its dt is not positive."""
+    yield first
+    for point in tracer.follow(first, until):
+        yield point
+        if point.dt <= 0 or has_collapsed(tracer.path.origin, point):
+            return
