@@ -12,13 +12,14 @@ from pandapower.auxiliary import pandapowerNet
 from dss_import.errors import DSSImportError
 from dss_import.reading import branches, controls, injections
 from dss_import.reading.circuit import CLASSES, Circuit
+from dss_import.reading.inverter_controls import read_inverter_controls
 from dss_import.reading.objects import Objects
 from dss_import.reading.transformers import read_transformers
 from dss_import.script import compiled
 
 _OFF, _STATIC, _EVENT = -1, 0, 1
 _UNMODELLED_ELEMENTS = ("VCCS", "UPFC", "IndMach012", "GICsource", "GICLine", "GICTransformer", "VSConverter")
-_UNMODELLED_CONTROLS = ("GenDispatcher", "StorageController", "UPFCControl", "ESPVLControl", "ExpControl", "InvControl")
+_UNMODELLED_CONTROLS = ("GenDispatcher", "StorageController", "UPFCControl", "ESPVLControl", "ExpControl")
 _SWITCHING_DEVICES = ("Fuse", "Relay", "Recloser", "SwtControl")
 _ADMITTANCE_LOADS = 2
 
@@ -62,6 +63,7 @@ def read_circuit(engine: Any) -> Circuit:
     if engine.Solution.ControlMode() == _STATIC:
         controls.read_regulators(circuit, regulators, transformers)
         controls.read_capacitor_controls(circuit, capacitor_controls, transformers)
+        read_inverter_controls(circuit)
     return circuit
 
 
@@ -76,6 +78,9 @@ def _refuse_unmodelled(engine: Any) -> None:
         objects.refuse_any(objects.flags("enabled"), f"{kind} elements are not modelled. Disable it to import the rest")
     if engine.Solution.LoadModel() == _ADMITTANCE_LOADS:
         raise DSSImportError("loadmodel=admittance is not modelled. Give the loads model=2 instead")
+    if mode > _STATIC:
+        inverter_controls = Objects(engine, "InvControl")
+        inverter_controls.refuse_any(inverter_controls.flags("enabled"), "it is modelled with controlmode=static only")
     if mode > _STATIC and _act(engine, ("RegControl", "CapControl")):
         if mode == _EVENT:
             raise DSSImportError("controlmode=event is not modelled. Use static or off")

@@ -57,12 +57,18 @@ class VoltageControls:
         return sum_by(self.owner, (gradient * u[self.port]).real, count), gradient
 
 
+def padded(curves: Sequence[Sequence[float] | Floats]) -> Floats:
+    """One row per curve, the shorter ones repeating their last point."""
+    points = np.arange(max(map(len, curves)))
+    return np.array([np.asarray(curve, np.float64)[np.minimum(points, len(curve) - 1)] for curve in curves])
+
+
 def _stacked(curves: list[tuple[Floats | None, int]], points: int) -> Floats:
     """Sets of curves, each with its number of controls, as one set with `points` points."""
     filled = (np.zeros((count, 1)) if curve is None else curve for curve, count in curves)
-    padded = [curve[..., np.minimum(np.arange(points), curve.shape[-1] - 1)] for curve in filled]
-    scenarios = max((curve.shape[:-2] for curve in padded), key=len)
-    return np.concatenate([np.broadcast_to(curve, (*scenarios, *curve.shape[-2:])) for curve in padded], axis=-2)
+    wide = [curve[..., np.minimum(np.arange(points), curve.shape[-1] - 1)] for curve in filled]
+    scenarios = max((curve.shape[:-2] for curve in wide), key=len)
+    return np.concatenate([np.broadcast_to(curve, (*scenarios, *curve.shape[-2:])) for curve in wide], axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,10 @@ class ControlTargets:
     curve_v: Floats | None = None
     """One row of rising voltages per control, padded by repeating the last point. The curve is flat beyond its ends."""
     curve_x: Floats | None = None
+
+    @classmethod
+    def of_curves(cls, curve_v: Floats, curve_x: Floats, x_min: Floats, x_max: Floats) -> "ControlTargets":
+        return cls(np.full(curve_v.shape[-2], np.nan), x_min, x_max, curve_v, curve_x)
 
     @classmethod
     def joined(cls, parts: Sequence["ControlTargets"]) -> "ControlTargets":

@@ -131,7 +131,8 @@ class BalancedOutcome(Outcome):
     @lazy
     def fed_in(self) -> Complexes:
         """Each machine's output."""
-        held = join([self.source_power, 1j * self.x], np.complex128) if self.x.shape[-1] else self.source_power
+        x = self.x[..., : len(self.conversion.machines.pv_leader)]
+        held = join([self.source_power, 1j * x], np.complex128) if x.shape[-1] else self.source_power
         return self.conversion.machines.fed_in(self.tables, held)
 
     def at_machines(self, kind: str, values: Floats) -> Floats:

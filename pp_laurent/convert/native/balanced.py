@@ -14,10 +14,11 @@ from pp_laurent.convert.native.topology import Topology
 from pp_laurent.convert.options import ModelOptions, Options
 from pp_laurent.convert.tables import Tables
 from pp_laurent.convert.unsupported import idle_tables, refuse_unmodelled
+from pp_laurent.convert.volt_var import VoltVarCurves, has_curve
 from pp_laurent.model.arrays import Bools, Complexes, Ints, join
 from pp_laurent.model.laws import CONSTANT_POWER_LAW
 from pp_laurent.model.network import Elements, Network, OperatingPoint, Ports
-from pp_laurent.model.voltage_control import Measure, VoltageControls
+from pp_laurent.model.voltage_control import ControlTargets, Measure, VoltageControls
 from pp_laurent.solvers.problem import Problem
 
 _TRANSMISSION_KV = 70.0
@@ -33,7 +34,10 @@ class PortGroup:
 
 
 class BalancedConversion(Conversion):
-    """The ports are those of `loads`, table after table, and then one per machine."""
+    """The ports are those of `loads`, table after table, and then one per machine.
+
+    The controls are the PV nodes, and then the sgens with a volt-var curve.
+    """
 
     def __init__(self, tables: Tables, options: ModelOptions) -> None:
         refuse_unmodelled(tables, options)
@@ -60,17 +64,20 @@ class BalancedConversion(Conversion):
         self.tables_with_rows = others + self.bus_element_tables
         self.idle_tables = idle_tables(tables)
         self.has_zip_loads = False
-        clipped = {"sgen"} if options.enforce_p_lims or options.enforce_q_lims else set()
+        controlled, self._curves = count + self.machines.pv_leader, None
+        if "sgen" in self.loads and len(rows := np.flatnonzero(has_curve(tables) & self.loads["sgen"].supplied)):
+            self._curves = VoltVarCurves(tables, rows, options)
+            controlled = np.append(controlled, self.loads["sgen"].ports.start + rows)
+        clipped = {"sgen"} if options.enforce_p_lims or options.enforce_q_lims or self._curves else set()
         self.affine_tables = frozenset({"load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"} - clipped)
         self._only_ext_grids = list(self.machines.kinds) == ["ext_grid"]
         self._idle_machines = np.zeros(len(self.machines.node))
-        pv_count = len(self.machines.pv_leader)
         controls = VoltageControls(
-            owner=np.arange(pv_count),
-            port=count + self.machines.pv_leader,
-            share=np.full(pv_count, -1j),
-            weight=np.ones(pv_count, np.complex128),
-            measure=np.full(pv_count, Measure.PHASOR.value),
+            owner=np.arange(len(controlled)),
+            port=controlled,
+            share=np.full(len(controlled), -1j),
+            weight=np.ones(len(controlled), np.complex128),
+            measure=np.full(len(controlled), Measure.PHASOR.value),
             limits_latch=True,
         )
         nodes = np.arange(topology.ground)
@@ -98,7 +105,13 @@ class BalancedConversion(Conversion):
     def operating_point(self, tables: Tables) -> OperatingPoint:
         parts = [drawn_power(tables, table, group.supplied, self.options) for table, group in self.loads.items()]
         parts.append(self._idle_machines if self._only_ext_grids else -self.machines.active_power(tables))
-        return OperatingPoint(join(parts, np.complex128), *self.machines.set_points(tables))
+        power, (source_voltage, targets) = join(parts, np.complex128), self.machines.set_points(tables)
+        if self._curves is not None:
+            sgens = self.loads["sgen"]
+            power.imag[..., sgens.ports.start + self._curves.reactive_rows] = 0
+            curves = self._curves.targets(tables, power[..., sgens.ports], sgens.supplied)
+            targets = ControlTargets.joined([targets, curves])
+        return OperatingPoint(power, source_voltage, targets)
 
     def port_name(self, tables: Tables, port: int) -> str:
         for table, group in self.loads.items():

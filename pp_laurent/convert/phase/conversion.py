@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pp_laurent.convert.cache import Converter
 from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.native.balanced import with_angles_decided
 from pp_laurent.convert.native.machines import Machines
@@ -9,6 +10,7 @@ from pp_laurent.convert.native.topology import Topology
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase.assembly import Assembly
 from pp_laurent.convert.phase.controls import ControlTables
+from pp_laurent.convert.phase.curve_controls import Curves, add_inverter_controls, add_volt_var, mark_curves
 from pp_laurent.convert.phase.inverters import InverterLimits
 from pp_laurent.convert.phase.native_linear import NativeLinear
 from pp_laurent.convert.phase.native_ports import NativePorts
@@ -30,6 +32,8 @@ _ELEMENT_TABLES = (
 
 
 class PhaseConversion(Conversion):
+    inverter_controls_act = True
+
     def __init__(self, tables: Tables, options: ModelOptions) -> None:
         refuse_unmodelled(tables, options)
         self.options = options = with_angles_decided(tables, options)
@@ -54,11 +58,15 @@ class PhaseConversion(Conversion):
         native = NativeOnly(tables, masks)
         self.nodes = nodes = Nodes(tables, self.topology, stored)
         assembly = Assembly(tables, nodes)
+        mark_curves(assembly, stored["sgen"])
         linear, ports = StoredLinear(assembly, stored, options), StoredPorts(assembly, stored, options)
         self.machines = machines = Machines(native, self.topology, options)
         native_linear = NativeLinear(assembly, native, stored, machines, options)
         native_ports = NativePorts(assembly, native, stored, native_linear.is_earthed, options)
         native_ports.add_machines(machines)
+        curves: list[Curves] = [*add_volt_var(assembly, stored["sgen"], ports, native_ports, options)]
+        if self.inverter_controls_act:
+            curves += add_inverter_controls(assembly, stored, ports)
 
         place, bus = nodes.finished()
         self.node_bus, self.node_kv = self.topology.node_bus[place], assembly.place_kv[place]
@@ -76,10 +84,11 @@ class PhaseConversion(Conversion):
         sources = join(linear.source_rows, np.int64), join(linear.source_phasors, np.complex128)
         self.set_points = SetPoints(
             *(options, assembly.runs, self._live_rows(tables, assembly), masks, limits, native_ports.rules, machines),
-            *(*sources, ports.gen_rows, injections, nodes.count + 1),
+            *(*sources, ports.gen_rows, injections, nodes.count + 1, curves),
         )
         self._refuse_stranded_currents(tables)
         irregular = {run.table for run in assembly.runs if run.quantity == "fixed_q"} | set(limits)
+        irregular |= {each.table for each in curves}
         irregular |= {
             table for table, rules in native_ports.rules.items() if rules.absent.any() or rules.unearthed.any()
         }
@@ -123,6 +132,15 @@ class PhaseConversion(Conversion):
         v = np.full(self.network.ground + 1, np.nan, np.complex128)
         v[node[known]] = (solved["vm_pu"] * np.exp(1j * np.radians(solved["va_degree"]))).to_numpy()[known]
         return v
+
+
+class _WithoutInverterControls(PhaseConversion):
+    inverter_controls_act = False
+
+
+def with_controls(converter: Converter, controls: bool) -> Converter:
+    """The converter for a run with this value of `controls`. Imported inverter controls are part of the network."""
+    return _WithoutInverterControls if converter is PhaseConversion and not controls else converter
 
 
 def _further_windings(tables: Tables, stored: dict[str, Stored]) -> list[tuple[int, int]]:

@@ -8,6 +8,7 @@ from pp_laurent.convert.native.loads import GENERATING, drawn_power
 from pp_laurent.convert.native.machines import Machines
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase.assembly import POSITIVE_SEQUENCE, PortRun
+from pp_laurent.convert.phase.curve_controls import Curves
 from pp_laurent.convert.phase.inverters import InverterLimits
 from pp_laurent.convert.phase.native_ports import PhaseRules
 from pp_laurent.convert.phase.schema import NativeOnly
@@ -22,7 +23,7 @@ _MACHINE_QUANTITIES = ("gen", "dcline_from", "dcline_to", "xward")
 
 @dataclass
 class SetPoints:
-    """Sources and controls are in the order in which they were added: stored ones first, then native machines."""
+    """Sources and controls are in the order in which they were added: stored ones, native machines, then curves."""
 
     options: ModelOptions
     runs: list[PortRun]
@@ -37,18 +38,25 @@ class SetPoints:
     gen_rows: Ints
     injections: list[Injection]
     size: int
+    curves: list[Curves]
 
     def read(self, tables: Tables) -> OperatingPoint:
         quantities: dict[tuple[str, str], Complexes] = {}
         for run in self.runs:
             if run[:2] not in quantities:
                 quantities[run[:2]] = self._quantity(tables, *run[:2])
+        curve_targets = [
+            each.targets(tables, quantities[each.table, "total"], self.live[each.table]) for each in self.curves
+        ]
+        for each in self.curves:
+            quantities[each.table, "total"].real[..., each.active_rows] = 0
         power = join([quantities[run[:2]][..., run.row] * run.weight for run in self.runs], np.complex128)
         voltages, targets = [self._stored_sources(tables)], [self._stored_gens(tables)]
         if len(self.machines.leader):
             voltage, native_targets = self.machines.set_points(self.native(tables))
             voltages.append((voltage[..., None] * POSITIVE_SEQUENCE).reshape(*voltage.shape[:-1], -1))
             targets.append(native_targets)
+        targets += curve_targets
         injection = None
         if self.injections:
             injection = sum_by(
@@ -72,6 +80,9 @@ class SetPoints:
         live, sign = self.live[table], -1.0 if table in (*GENERATING, "gen") else 1.0
         if quantity == "total" and table != "gen":
             power, limits = drawn_power(tables, table, live, self.options), self.limits.get(table)
+            for each in self.curves:
+                if each.table == table:
+                    power.imag[..., each.reactive_rows] = 0
             if limits is not None:
                 used = (tables.flags(table, "in_service") & live)[..., limits.rows]
                 power[..., limits.rows] = np.where(used, -limits.applied(-power[..., limits.rows]), 0.0)

@@ -1,0 +1,107 @@
+"""Wiring curves to ports: those of `set_volt_var`, and those of imported inverter controls."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.phase.assembly import INSIDE, Assembly
+from pp_laurent.convert.phase.inverter_controls import KEY, InverterControls
+from pp_laurent.convert.phase.native_ports import NativePorts, Spread
+from pp_laurent.convert.phase.schema import Cell, Stored
+from pp_laurent.convert.phase.stored_ports import Attached, StoredPorts
+from pp_laurent.convert.volt_var import COLUMN, VoltVarCurves, has_curve
+from pp_laurent.errors import InvalidNetError
+from pp_laurent.model.arrays import Complexes, Ints
+from pp_laurent.model.laws import CONSTANT_POWER
+from pp_laurent.model.voltage_control import Measure
+
+Curves = VoltVarCurves | InverterControls
+_NEVER_LOWEST = 1e6
+"""The weight of a port that a control drives without watching it, where the lowest voltage counts."""
+
+
+def mark_curves(assembly: Assembly, sgens: Stored) -> None:
+    """Have `StoredPorts` list the ports of stored sgens with a curve. It takes the place of an imported control."""
+    for row, cell in sgens.items(has_curve(assembly.tables)):
+        if KEY in cell:
+            assembly.notes.append(
+                f"{assembly.tables.label('sgen', row)} follows its {COLUMN} curve, not its InvControl."
+            )
+        sgens.cells[row] = cell | {KEY: None}
+
+
+def add_volt_var(
+    assembly: Assembly, sgens: Stored, stored_ports: StoredPorts, native_ports: NativePorts, options: ModelOptions
+) -> Iterator[VoltVarCurves]:
+    tables, rows = assembly.tables, []
+    curved = has_curve(tables)
+    if not curved.any():
+        return
+    refused = np.zeros_like(curved)
+    refused[[row for row, cell in sgens.items(curved) if "current_ka" in cell]] = True
+    for run in assembly.runs:
+        refused[run.row if run[:2] == ("sgen", "fixed_q") else []] = True
+    tables.refuse("sgen", refused & curved, "a current source, or a generator with fixed Q, cannot follow a curve")
+    for row in np.flatnonzero(curved).tolist():
+        if ("sgen", row) in stored_ports.attached:
+            own = [_stored_spread(row, sgens.cells[row], stored_ports.attached["sgen", row])]
+        else:
+            own = [Spread(*(each[s.row == row] for each in s)) for s in native_ports.spreads.get("sgen", ())]
+        if any(len(spread.port) for spread in own):
+            native_ports.add_control(Spread(*map(np.concatenate, zip(*own, strict=True))))
+            rows.append(row)
+    if rows:
+        limits = {row: cell["limits"] for row, cell in sgens.items(curved) if "limits" in cell}
+        yield VoltVarCurves(tables, np.array(rows), options, limits)
+
+
+def _stored_spread(row: int, cell: Cell, attached: Attached) -> Spread:
+    count = len(attached.port)
+    phase = np.array([plus - 1 for plus, _ in cell["ports"][:count]])
+    phase = phase if sorted(phase) == [0, 1, 2] else np.arange(count) % 3
+    return Spread(np.full(count, row), attached.port, phase, np.full(count, attached.rated))
+
+
+def add_inverter_controls(
+    assembly: Assembly, stored: dict[str, Stored], stored_ports: StoredPorts
+) -> Iterator[InverterControls]:
+    for table in ("sgen", "storage"):
+        attached = {row: each for (owner, row), each in stored_ports.attached.items() if owner == table}
+        cells = {row: cell for row in attached if (cell := stored[table].cells[row])[KEY]}
+        if not cells:
+            continue
+        controls = InverterControls(table, cells)
+        watched = {row: _watched(assembly, stored, table, row, attached[row]) for row in cells}
+        for row, share in zip(controls.rows.tolist(), controls.share, strict=True):
+            driven, (seen, seen_weight) = attached[row].port, watched[row]
+            measure = Measure[cells[row][KEY]["measure"].upper()]
+            port = np.union1d(driven, seen)
+            weight = np.full(len(port), _NEVER_LOWEST if measure == Measure.LOWEST else 0.0, np.complex128)
+            weight[np.searchsorted(port, seen)] = seen_weight / (len(seen) if measure == Measure.MEAN else 1)
+            assembly.add_control(port, np.isin(port, driven) * share / len(driven), weight, measure)
+        yield controls
+
+
+def _watched(
+    assembly: Assembly, stored: dict[str, Stored], table: str, row: int, attached: Attached
+) -> tuple[Ints, Complexes]:
+    """The ports across the monitored voltages, and their weights. Those that are not the element's draw nothing."""
+    tables, cell = assembly.tables, stored[table].cells[row]
+    own_bus = tables.positions(table, "bus", "bus")[row]
+    unseen = {} if cell.get("balanced") else dict(zip(map(tuple, cell["ports"]), attached.port, strict=False))
+    ports, weights = [], []
+    for key, plus, minus, kv in cell[KEY]["watched"]:
+        bus = own_bus if key is None else next((r for r, c in stored["bus"].cells.items() if c["key"] == key), None)
+        if bus is None or not assembly.topology.bus_supplied[bus]:
+            raise InvalidNetError(
+                f"{tables.label(table, row)}: bus {key!r}, which it monitors, is gone or has no supply"
+            )
+        place = assembly.topology.bus_node[bus]
+        weights.append(assembly.place_kv[place] / kv)
+        if bus == own_bus and (plus, minus) in unseen:
+            ports.append(unseen.pop((plus, minus)))
+        else:
+            ends = assembly.wiring(table, np.array([row]), INSIDE, np.array([[place]]), np.array([[plus, minus]]))
+            ports.append(assembly.add_ports(ends, "total", 0.0, 1 / weights[-1], CONSTANT_POWER)[0])
+    return np.array(ports), np.array(weights)
