@@ -51,21 +51,21 @@ def read_lines(circuit: Circuit) -> None:
 
 
 def _capacitor_steps(circuit: Circuit) -> tuple[list[list[Complexes]], list[int]]:
-    """Each capacitor's steps, those that are on first, and how many are on. The engine gives one step at a time."""
-    capacitors = circuit.objects["Capacitor"]
-    states = [[state != "0" for state in words] for words in capacitors.words("states")]
-    steps: list[list[Complexes]] = [[] for _ in states]
+    """What each step adds to each capacitor, those that are on first, and how many are on."""
+    capacitors, states = circuit.objects["Capacitor"], circuit.capacitor_states
+    order = [np.argsort(np.logical_not(own), kind="stable") for own in states]
+    totals: list[list[Complexes]] = [[] for _ in states]
     for step in range(max(map(len, states), default=0)):
         rows = [row for row, own in enumerate(states) if step < len(own)]
         changed = [row for row in rows if states[row] != [True]]
         for row in changed:
-            capacitors.edit(row, states=[int(k == step) for k in range(len(states[row]))])
+            switched_in = order[row][: step + 1]
+            capacitors.edit(row, states=" ".join(str(int(k in switched_in)) for k in range(len(states[row]))))
         if changed:
             circuit.rebuild()
         for row, matrix in zip(rows, capacitors.primitives(rows), strict=True):
-            steps[row].append(matrix)
-    order = [sorted(range(len(own)), key=lambda step, own=own: not own[step]) for own in states]  # type: ignore[misc]
-    return [[own[k] for k in each] for own, each in zip(steps, order, strict=True)], list(map(sum, states))
+            totals[row].append(matrix)
+    return [list(np.diff(own, axis=0, prepend=0)) for own in totals], list(map(sum, states))
 
 
 def read_shunts_and_impedances(circuit: Circuit) -> None:
@@ -113,8 +113,8 @@ def _add_impedance(circuit: Circuit, element: Element, cell: Cell, matrix: Compl
     circuit.add("impedance", element, cell, columns | ends)
 
 
-def phasors(count: int, sequence: str) -> Complexes:
-    return np.exp(2j * np.pi / count * _SEQUENCE_TURNS[sequence] * np.arange(count))
+def phasors(count: int, sequence: str, per_turn: int = 0) -> Complexes:
+    return np.exp(2j * np.pi / (per_turn or count) * _SEQUENCE_TURNS[sequence] * np.arange(count))
 
 
 def read_voltage_sources(circuit: Circuit) -> None:

@@ -69,6 +69,7 @@ class Circuit:
         self.entries: dict[str, Entry] = {}
         """By the element's key, such as "line.650632"."""
         self._tables: dict[str, list[tuple[Cell | None, dict[str, Any]]]] = defaultdict(list)
+        self.capacitor_states = [[word != "0" for word in words] for words in self.objects["Capacitor"].words("states")]
         states = {kind: self._switch_in(objects) for kind, objects in self.objects.items()}
         if any(not enabled or opened for each in states.values() for enabled, opened in each):
             engine.Text.Command("ReprocessBuses")

@@ -77,6 +77,24 @@ def _remote_bus(circuit: Circuit, objects: Objects, row: int, text: str) -> tupl
     return circuit.bus_of_name[name], [int(number) for number in numbers]
 
 
+def _in_reverse(regulators: Objects, rows: list[int]) -> set[int]:
+    """Those of these controls that the script's own solves left in reverse. This spoils their settings.
+
+    The engine does not tell. So each is given a forward target that no voltage meets, and a reverse band that any does.
+    """
+    engine, queued = regulators.engine, set()
+    if not rows or not engine.Solution.ControlIterations():
+        return set()
+    calm = {"revband": 1e30, "revthreshold": 1e30, "revneutral": "no", "vlimit": 0, "maxtapchange": 1, "ldc_z": 0}
+    for target in (1e6, -1e6):  # one of the two ways is open to a tap at its limit
+        for row in rows:
+            regulators.edit(row, vreg=target, band=1, **calm)
+        engine.Solution.SampleControlDevices()
+        queued |= {action.rpartition(",")[2].strip().lower() for action in engine.CtrlQueue.Queue()}
+    engine.CtrlQueue.ClearQueue()
+    return {row for row in rows if regulators.names[row] not in queued}
+
+
 def read_regulators(circuit: Circuit, regulators: Objects, transformers: dict[str, Nameplate]) -> None:
     names, buses, pt_phases = (regulators.texts(name) for name in ("transformer", "bus", "ptphase"))
     flags = {ours: regulators.flags(theirs) for ours, theirs in _REGULATOR_FLAGS.items()}
@@ -85,44 +103,38 @@ def read_regulators(circuit: Circuit, regulators: Objects, transformers: dict[st
         regulators.integers("maxtapchange"),
         regulators.flags("enabled"),
     )
-    for row, settings in enumerate(_settings(regulators, _REGULATOR_NUMBERS)):
+    every_setting = _settings(regulators, _REGULATOR_NUMBERS)
+    can_reverse = np.flatnonzero(enabled & (flags["reversible"] | flags["cogeneration"])).tolist()
+    in_reverse = _in_reverse(regulators, can_reverse)
+    for row, settings in enumerate(every_setting):
         if not enabled[row]:
             continue
         key = next(key for key in (f"transformer.{names[row]}", f"autotrans.{names[row]}") if key in transformers)
         entry, transformer, winding = circuit.entries[key], transformers[key], windings[row]
         side = transformer.order.index(winding)
         coils = entry.cell["windings"][side]["coils"]
+        entry.cell["tap_step"] = transformer.tap_step(transformer.order[entry.cell["tap_winding"]])
         settings |= {name: int(values[row]) for name, values in flags.items()}
         settings |= {"pt_phase": _phase(pt_phases[row], len(coils)), "max_tap_change": most[row]}
         control = regulator_control(
             f"RegControl.{regulators.names[row]}", entry.cell, side, transformer.coil_kv(winding), settings
         )
+        if row in in_reverse:
+            control["in_reverse"] = True
         if key.startswith("autotrans"):
-            if (
-                winding == 0
-                or settings["r"]
-                or settings["x"]
-                or settings["ldc_z"]
-                or flags["reversible"][row]
-                or flags["cogeneration"][row]
-            ):
+            if winding == 0 or settings["r"] or settings["x"] or settings["ldc_z"] or row in can_reverse:
                 regulators.refuse(row, "on an autotransformer, only plain regulation of the common winding is modelled")
             control["across"] = [[plus, plus + len(coils)] for plus, _ in coils]
         if buses[row]:
             bus, given = _remote_bus(circuit, regulators, row, buses[row])
-            numbers = (
-                [*given, *range(len(given) + 1, len(coils) + 1), 0][: len(coils) + 1]
-                if len(given) <= len(coils)
-                else given
-            )
-            first = control["conductors"][0]
-            pairs = [
-                [numbers[plus - first], numbers[minus - first] if transformer.delta[winding] else 0]
-                for plus, minus in coils
-            ]
-            if transformer.delta[winding] and len(coils) == 1:
-                regulators.refuse(row, "a remote bus for a single-phase delta winding is not modelled")
-            control["remote"] = [f"@{circuit.bus_names[bus]}", pairs]
+            # At a remote bus the engine has one PT, on the first two conductors named.
+            if settings["pt_phase"] > 1:
+                regulators.refuse(row, "OpenDSS reads no voltage on that ptphase. Name the phase in bus= instead")
+            plus, minus = [*given, *(1, 0)[len(given) :]][:2]
+            if transformer.delta[winding] and transformer.delta_direction < 0:
+                regulators.refuse(row, "OpenDSS reads no defined voltage at a remote bus for this delta winding")
+            control["remote"] = [f"@{circuit.bus_names[bus]}", [[plus, minus if transformer.delta[winding] else 0]]]
+            control["across"], control["settings"]["pt_phase"] = control["across"][:1], 1
         _attach(regulators, row, entry, control)
 
 
@@ -171,7 +183,14 @@ def read_capacitor_controls(circuit: Circuit, controls: Objects, transformers: d
             "element": key,
             "settings": settings,
         }
+        if kind == "current" and settings["ct_phase"] > 0:  # the engine puts a single CT on the first terminal
+            first = transformers[key].order.index(0) * count if key in transformers else 0
+            conductors = list(range(first, first + count))
         control |= {"conductors": conductors, "across": across}
+        if circuit.elements["Capacitor"][at].opened:
+            control["switched_off"] = True
+        if circuit.capacitor_states[at] != sorted(circuit.capacitor_states[at], reverse=True):
+            controls.refuse(row, "the steps of its capacitor that are on must come first")
         if texts["vbus"][row] and overrides[row]:
             bus, _ = _remote_bus(circuit, controls, row, texts["vbus"][row])
             numbers = np.resize(circuit.bus_numbers[bus], phases).tolist()

@@ -112,15 +112,17 @@ def _generating(objects: Objects, elements: list[Element]) -> list[tuple[Cell, d
         is_one_delta = columns["type"] == "delta" and len(cell["ports"]) == 1
         law = {
             "kind": "generator",
-            "model": 7 if limited[row] else models[row],
+            "model": 7 if limited[row] and objects.kind != "Storage" else models[row],
             "v_min": v_min[row],
             "v_max": v_max[row],
         }
         # The engine takes a single-phase delta for one third of a three-phase one.
         law |= {"impedance_share": 1 / 3 if is_one_delta else 1.0}
-        if limited[row]:
+        if limited[row] and objects.kind == "Storage":
+            law["capped"] = True
+        elif limited[row]:
             root = _ROOT3 if is_one_delta and not is_generator else 1.0
-            law |= {"limit_share": root, "current_share": 1 / root}
+            law |= {"limit_share": root, "current_share": 1 / root, "limited_q_sign": -1 if is_generator else 1}
         if models[row] == 3 and is_one_delta:
             cell["kv"] *= _ROOT3
         cell["law"], columns["sn_mva"] = law, kva[row] / 1e3
@@ -222,12 +224,9 @@ def read_current_sources(circuit: Circuit) -> None:
     for row, (element, sequence) in enumerate(zip(circuit.elements["Isource"], sources.texts("sequence"), strict=True)):
         if element.opened:
             sources.refuse(row, "a current source cannot have open conductors")
-        current = (
-            amperes[row]
-            / 1e3
-            * np.exp(1j * np.radians(angle[row]))
-            * phasors(len(element.terminals[0].numbers), sequence)
-        )
+        count = len(element.terminals[0].numbers)
+        # Two phases lie 120° apart here, but 180° in a voltage source.
+        current = amperes[row] / 1e3 * np.exp(1j * np.radians(angle[row])) * phasors(count, sequence, max(count, 3))
         cell = {"terminals": circuit.terminal_cells(element, ("bus",)), "current_ka": pairs(current)}
         is_on = element.enabled and abs(frequency[row] - circuit.f_hz) < 1e-6
         circuit.add(

@@ -41,13 +41,19 @@ class Nameplate(NamedTuple):
         """The windings from the highest voltage down, which is the order of the terminals in the net."""
         return sorted(range(len(self.kv)), key=lambda winding: -self.kv[winding])
 
+    def tap_step(self, winding: int) -> float:
+        return (self.highest_tap[winding] - self.lowest_tap[winding]) / max(self.tap_count[winding], 1) or _USUAL_STEP
+
+    @property
+    def delta_direction(self) -> int:
+        """Across a star and a delta, the way in which the delta's coils run sets the phase shift."""
+        hv_is_delta = self.delta[0 if self.kv[0] >= self.kv[1] else 1]
+        return 1 if self.delta[0] == self.delta[1] or hv_is_delta == self.hv_leads else -1
+
     def coils(self, winding: int) -> list[tuple[int, int]]:
         if self.phases == 1 or not self.delta[winding]:
             return [(phase, self.phases) for phase in range(self.phases)]
-        # Across a star and a delta, the way in which the delta's coils run sets the phase shift.
-        hv_is_delta = self.delta[0 if self.kv[0] >= self.kv[1] else 1]
-        direction = 1 if self.delta[0] == self.delta[1] or hv_is_delta == self.hv_leads else -1
-        return [(phase, (phase + direction) % max(self.phases, 3)) for phase in range(self.phases)]
+        return [(phase, (phase + self.delta_direction) % max(self.phases, 3)) for phase in range(self.phases)]
 
 
 def nameplates(objects: Objects) -> list[Nameplate]:
@@ -79,7 +85,7 @@ def _winding(plate: Nameplate, winding: int, numbers: tuple[int, ...], is_tapped
 def _taps(plate: Nameplate, winding: int) -> Taps:
     """OpenDSS numbers its taps from the middle of their range."""
     highest, lowest, count = plate.highest_tap[winding], plate.lowest_tap[winding], plate.tap_count[winding]
-    step = (highest - lowest) / max(count, 1) or _USUAL_STEP
+    step = plate.tap_step(winding)
 
     def number(ratio: float) -> float:
         steps = (ratio - (highest + lowest) / 2) / step

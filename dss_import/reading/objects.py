@@ -92,20 +92,37 @@ class Objects:
 
     def node_references(self) -> list[Ints]:
         """For each element, the engine's number of each conductor's node. 0 is ground."""
-        return list(self._arrays(self._library.Alt_CE_Get_NodeRef, zip(self.handles), np.int32))
+        found = self._arrays(self._library.Alt_CE_Get_NodeRef, zip(self.handles), np.int32)
+        return [self._without_series_ends(row, nodes) for row, nodes in enumerate(found)]
+
+    def _without_series_ends(self, row: int, values: Array) -> Array:
+        """An autotransformer's first terminal also lists the ends of its series winding, which lie at the second bus.
+
+        They are given to the second terminal, so that each terminal is at one bus.
+        """
+        if self.kind != "AutoTrans":
+            return values
+        phases = self.conductor_counts[row] // 2
+        return np.where(np.arange(len(values)) // phases == 1, 0, values)
 
     def primitives(self, rows: Any = None) -> list[Complexes]:
         """Each element's primitive admittance matrix in siemens."""
         handles = self.handles if rows is None else [self.handles[row] for row in rows]
         by_column = self._arrays(self._library.Alt_CE_Get_YPrim, zip(handles), np.float64)
-        return [values.view(np.complex128).reshape(math.isqrt(len(values) // 2), -1).T for values in by_column]
+        matrices = [values.view(np.complex128).reshape(math.isqrt(len(values) // 2), -1).T for values in by_column]
+        if self.kind == "AutoTrans":
+            for k, row in enumerate(range(len(self)) if rows is None else rows):
+                conductor, phases = np.arange(len(matrices[k])), self.conductor_counts[row] // 2
+                merged = np.eye(len(conductor))[conductor + phases * (conductor // phases == 1)]
+                matrices[k] = merged.T @ matrices[k] @ merged
+        return matrices
 
     def terminal_values(self, row: int) -> tuple[Ints, Complexes]:
         """After a solve: the node of each conductor of an enabled element, and the amperes that flow into it."""
         call = [(self.handles[row],)]
         (nodes,) = self._arrays(self._library.Alt_CE_Get_NodeRef, call, np.int32)
         (currents,) = self._arrays(self._library.Alt_CE_Get_Currents, call, np.float64)
-        return nodes, currents.view(np.complex128)
+        return self._without_series_ends(row, nodes), self._without_series_ends(row, currents.view(np.complex128))
 
     @cached_property
     def conductor_counts(self) -> Ints:

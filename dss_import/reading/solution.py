@@ -64,6 +64,8 @@ def solve_in_engine(engine: Any) -> EngineSolution:
     """A snapshot solve with the script's controls, as tight as the engine can make it."""
     tolerance, names = _solve(engine), [name.lower() for name in engine.Circuit.YNodeOrder()]
     kv = np.append(0, np.asarray(engine.Circuit.YNodeVArray()).view(np.complex128) / 1e3)
+    if not np.isfinite(kv).all():
+        raise DSSImportError("OpenDSS gives voltages that are not numbers. Look for a generator without supply")
     bus = np.array(["", *(name.rpartition(".")[0] for name in names)], object)
     number = np.array([0, *(int(name.rpartition(".")[2]) for name in names)])
     flows = defaultdict(list)
@@ -75,7 +77,10 @@ def solve_in_engine(engine: Any) -> EngineSolution:
                 ka, buses = amperes / 1e3, bus[node.max(axis=1)].tolist()
                 flows[group, objects.names[row]].append(Flow(keys[row], buses, number[node], ka, kv[node] * ka.conj()))
     capacitors = Objects(engine, "Capacitor")
-    steps = [len(states) - states.count("0") for states in capacitors.words("states")]
+    steps = [
+        0 if len(capacitors.open_conductors(row)) >= capacitors.conductor_counts[row] else len(on) - on.count("0")
+        for row, on in enumerate(capacitors.words("states"))
+    ]
     positions = _tap_ratios(engine), dict(zip(capacitors.names, steps, strict=True))
     return EngineSolution(tolerance, pd.Series(kv[1:], names), dict(flows), *positions)
 

@@ -48,6 +48,8 @@ def read_transformers(circuit: Circuit, tapped: dict[str, int]) -> dict[str, Nam
         for row, (element, plate, matrix) in enumerate(
             zip(circuit.elements[kind], nameplates(objects), objects.primitives(), strict=True)
         ):
+            if kind == "AutoTrans" and any(k >= len(element.terminals[0].numbers) for k in element.opened):
+                objects.refuse(row, "only its first terminal may be open: OpenDSS leaves the series winding connected")
             buses = tuple(circuit.bus_names[t.bus] if len(plate.kv) > 3 else "" for t in element.terminals)
             data = plate, tuple(tuple(t.numbers) for t in element.terminals), tapped.get(element.name), buses
             # The matrix is part of the key, for whatever shapes it besides the nameplate.

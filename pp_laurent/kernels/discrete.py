@@ -18,7 +18,7 @@ DUE, PENDING, REVERSAL_DUE, JUST_OPENED = range(4)
 """The columns of the queue, which has a row for each control."""
 SETTLED, WAITING, MOVED = range(3)
 MOST_ROUNDS = 100
-_SHARE_OF_THE_WAY = 0.7
+_SPLITTER = 2.0**27 + 1
 
 
 @kernel
@@ -155,15 +155,31 @@ def _capacitor_wish(control: Any, probes: Any, is_closed: bool, *circuit: Any) -
 
 
 @kernel
-def _sample_capacitor(control: Any, device: Any, probes: Any, position: float, queue: Floats, *circuit: Any) -> None:
-    more, less = _capacitor_wish(control, probes, position > 0, *circuit)
-    wish = -1.0 if less and position > 0 else 1.0 if more and position < device.highest else 0.0
+def _sample_capacitor(
+    control: Any, device: Any, probes: Any, position: float, is_empty: bool, queue: Floats, *circuit: Any
+) -> None:
+    """`is_empty`: no step is on, but the bank's switch is closed, which is what the control goes by."""
+    is_closed = position > 0 or is_empty
+    more, less = _capacitor_wish(control, probes, is_closed, *circuit)
+    wish = -1.0 if less and is_closed else 1.0 if more and position < device.highest else 0.0
     if wish:
         queue[PENDING] = wish
         if queue[DUE] == math.inf:
             queue[DUE] = control.off_delay if wish < 0 else control.delay + queue[JUST_OPENED] * control.dead_time
-    elif control.kind == kinds.BY_VOLTAGE or not 0 < position < device.highest:
+    elif control.kind == kinds.BY_VOLTAGE or not (is_closed and position < device.highest):
         queue[DUE], queue[PENDING] = math.inf, 0.0
+
+
+@kernel
+def _share_of_the_way(steps: float, step: float) -> float:
+    """70% of the steps, truncated.
+
+    The engine rounds steps·step to a double and divides by the step again in extended precision. Ten steps therefore
+    give six, not seven, exactly when that product was rounded down.
+    """
+    high = _SPLITTER * step - (_SPLITTER * step - step)
+    was_rounded_down = (steps * high - steps * step) + steps * (step - high) > 0
+    return (7 * steps - was_rounded_down) // 10
 
 
 @kernel
@@ -176,12 +192,11 @@ def control_round(
         control, own = tables.controls[number], queue[number]
         device, position = tables.devices[control.device], state[control.device]
         probes = tables.probes[control.first_probe : control.first_probe + control.probes]
+        mode = state[device_count + number] != 0
         if control.kind != kinds.REGULATOR:
-            _sample_capacitor(control, device, probes, position, own, node, admittance, v)
+            _sample_capacitor(control, device, probes, position, mode, own, node, admittance, v)
         elif control.max_tap_change:
-            _sample_regulator(
-                control, device, probes, position, state[device_count + number] != 0, own, node, admittance, v
-            )
+            _sample_regulator(control, device, probes, position, mode, own, node, admittance, v)
         soonest = min(soonest, own[DUE], own[REVERSAL_DUE])
     if soonest == math.inf:
         return SETTLED
@@ -193,11 +208,14 @@ def control_round(
         if own[DUE] == soonest:
             device, before, steps = tables.devices[control.device], state[control.device], own[PENDING]
             if control.kind == kinds.REGULATOR and steps:
-                most = math.floor(_SHARE_OF_THE_WAY * abs(steps) + 1e-9)
+                most = _share_of_the_way(abs(steps), device.step)
                 steps = math.copysign(min(max(most, 1.0), control.max_tap_change), steps)
+            elif steps:
+                state[device_count + number] = 0.0
+                if steps < 0 and device.highest == 1:  # the engine gives a bank of several steps no dead time
+                    own[JUST_OPENED] = 1.0
             after = state[control.device] = min(max(before + steps, device.lowest), device.highest)
             own[DUE], own[PENDING] = math.inf, 0.0
             if after != before:
                 outcome = MOVED
-                own[JUST_OPENED] = max(own[JUST_OPENED], 1.0 if after == 0 else 0.0)
     return outcome

@@ -16,8 +16,8 @@ from pp_laurent.solvers.pattern import Pattern, elimination_order, places
 
 _SMALLEST_PIVOT = 4e-16
 """Relative to the sum of its row: anything less is round-off."""
-_FLOATING_GAIN = 5.0
-"""A port floats if currents of nominal size move its voltage by more than this many times its rating."""
+_FLOATING_GAIN = 0.5
+"""A port floats if currents of nominal size move its voltage by more than this share of its rating."""
 _SMALLEST_FOLD = 1e-9
 _REFINEMENTS = 12
 
@@ -39,6 +39,8 @@ class Factors:
     values: Complexes
     fold: Complexes
     """The admittance of each port that is part of B."""
+    floating: bool = False
+    """Whether some ports float. Such a network has several solutions at any load, and SAM finds that of OpenDSS."""
 
     @cached_property
     def arrays(self) -> tuple[Ints, Ints, Complexes, Ints, Ints]:
@@ -153,7 +155,7 @@ class System:
     def _kept_factors(self, fold: Complexes, floating: bool) -> Factors:
         kept = self._factors.get(floating)
         if kept is None or kept.fold.tobytes() != fold.tobytes():
-            kept = self._factors[floating] = self.factorise(fold)
+            kept = self._factors[floating] = replace(self.factorise(fold), floating=floating)
         return kept
 
     def open_circuit(self, factors: Factors, point: OperatingPoint) -> OpenCircuit:

@@ -29,7 +29,7 @@ class ControlTables:
         self.device_rows = list(linear.devices)
         self.names: list[str] = []
         self.first_conductors: list[int] = []
-        devices, controls = [], []
+        devices, controls, modes = [], [], []
         terms: list[Complexes] = []
         for number, ((table, row), device) in enumerate(linear.devices.items()):
             placed = linear.placed(table, row)
@@ -42,13 +42,15 @@ class ControlTables:
                 if (record := self._control(table, row, control)) is not None:
                     record["device"] = number
                     controls.append(record)
+                    is_empty = table == "shunt" and device.position == 0 and not control.get("switched_off")
+                    modes.append(is_empty or control.get("in_reverse", False))
                     self.names.append(f"{control['name']} on {assembly.tables.label(table, row)}")
         self.tables: discrete.DiscreteControls | None = None
         if controls:
             probes = np.array(self._probes, discrete.PROBE)
             for name in ("plus", "minus", "remote_plus", "remote_minus", "node"):
                 probes[name] = assembly.grounded(probes[name])
-            start = np.array([*(device.position for device in linear.devices.values()), *[0.0] * len(controls)])
+            start = np.array([*(device.position for device in linear.devices.values()), *modes], np.float64)
             arrays = np.array(devices, discrete.DEVICE), join(terms, np.complex128), np.concatenate(controls), probes
             self.tables = discrete.DiscreteControls(*arrays, start)
 
@@ -63,7 +65,8 @@ class ControlTables:
             record[name] = value
         conductors, across, size = control["conductors"], control["across"], len(placed.kv)
         record[["kind", "first_probe", "probes"]] = _KINDS[control["kind"]], len(self._probes), len(conductors)
-        record["phases"], record["volts"] = len(across), 1e3 * placed.kv[conductors[0]]
+        record["phases"], record["volts"] = len(across), 1e3 * placed.kv[across[0][0]]
+        record["ct_ratio"] *= placed.kv[conductors[0]] / placed.kv[across[0][0]]
         remote = np.full((len(conductors), 2), GROUND)
         if "remote" in control:
             remote[: len(across)], record["remote_volts"] = self._remote(table, row, *control["remote"])

@@ -61,14 +61,21 @@ def _generator_laws(model: Cell) -> tuple[Floats, Floats | None]:
     if number == 2:
         return plain_law(_impedance(share), _impedance(share)), None
     if number == 7:
-        # Once the current is at its limit, the engine reverses the reactive power.
+        # Once a Generator's current is at its limit, the engine reverses its reactive power.
         limit = model["current_share"] / (v_min or 1.0)
-        limited = Segment(Terms(linear=limit), Terms(linear=-limit))
+        limited = Segment(Terms(linear=limit), Terms(linear=limit * model.get("limited_q_sign", -1)))
         edge = v_min * model["limit_share"]
         return banded_law((0.0, edge, np.inf), [limited, limited, *[Segment(_POWER, _POWER)] * 2]), None
     edges = 0.0, v_min, max(v_min, v_max)
     under, over = (_impedance(share / (edge or 1.0) ** 2) for edge in (v_min, v_max))
     by_segment = under, under, _POWER, over
+    if model.get("capped") and v_min:
+        # A Storage keeps its band, and its current is cut back wherever it would exceed that at `v_min`.
+        most = Terms(linear=1 / v_min)
+        if share == 1:
+            edges, by_segment = (v_min, edges[2], max(edges[2], v_max**2 / v_min)), (under, _POWER, over, most)
+        else:  # between two phases, the engine compares √3 times the current
+            edges, by_segment = (v_min, min(edges[2], 3**0.5 * v_min), edges[2]), (under, most, _POWER, over)
     if number == 1:
         return banded_law(edges, [Segment(terms, terms) for terms in by_segment]), None
     outside = _impedance(share)

@@ -1,4 +1,4 @@
-"""The phase data in a net's own tables. `docs/formats.md` describes it.
+"""The phase data in a net's own tables. `docs/phase-format.md` describes it.
 
 Each element's data is one cell of JSON text in its own row. It therefore follows the row through dropping, reindexing
 and merging, and `to_json`, which rounds numbers to 15 decimals, keeps it exactly.
@@ -48,8 +48,8 @@ DERIVED_COLUMNS = {
     "shunt": ("p_mw", "q_mvar", "vn_kv", "step_dependency_table"),
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
     "load": ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent", "type"),
-    "sgen": ("type",),
-    "storage": (),
+    "sgen": ("type", "sn_mva"),
+    "storage": ("sn_mva",),
     "gen": ("slack",),
 }
 """Columns that only summarise a stored element. Editing one cannot change the phase data, so it is refused."""

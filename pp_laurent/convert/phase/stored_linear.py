@@ -98,7 +98,9 @@ class StoredLinear:
                     "must be positive for a regulator",
                     "tap_step_percent",
                 )
-                self.devices[table, row] = Device(terms, position[row], lowest[row], highest[row], at_zero, step[row])
+                exact = cell.get("tap_step", step[row])  # its last digits decide how far a regulator moves at once
+                exact = exact if abs(exact / step[row] - 1) < 1e-12 else step[row]
+                self.devices[table, row] = Device(terms, position[row], lowest[row], highest[row], at_zero, exact)
             yield row, cell, primitives.at_ratio(terms, at_zero + step[row] * position[row])
 
     def _shunts(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_laurent.convert.options import ModelOptions
-from pp_laurent.convert.phase.assembly import INSIDE, POSITIVE_SEQUENCE, STIFF, Assembly, Wiring
+from pp_laurent.convert.phase.assembly import INSIDE, POSITIVE_SEQUENCE, Assembly, Wiring
 from pp_laurent.convert.phase.laws import port_laws
 from pp_laurent.convert.phase.nodes import GROUND
 from pp_laurent.convert.phase.schema import Cell, Stored, encode, unpaired
@@ -15,6 +15,9 @@ from pp_laurent.model.laws import CONSTANT_POWER
 from pp_laurent.model.voltage_control import Measure
 
 PORT_TABLES = ("load", "sgen", "storage", "gen")
+_STIFFNESS_PER_MVA = 1e8
+"""Of a balanced inverter's link to its phases. Any stiffer, and its round-off would swamp what grounds a delta."""
+_SMALLEST_MVA = 1e-3
 
 
 class Injection(NamedTuple):
@@ -102,7 +105,8 @@ class StoredPorts:
         inner = assembly.nodes.inner(np.array([place]), 1)
         rated = cell["kv"] / assembly.place_kv[place]
         difference = np.append(np.outer(POSITIVE_SEQUENCE.conj() / (3 * rated), [1, -1]), -1)
-        assembly.add_elements(ends.beside(inner), STIFF * np.outer(difference.conj(), difference)[None])
+        stiffness = _STIFFNESS_PER_MVA * np.fmax(self._tables.numbers(table, "sn_mva")[row], _SMALLEST_MVA)
+        assembly.add_elements(ends.beside(inner), stiffness * np.outer(difference.conj(), difference)[None])
         port = Wiring.of(table, rows, INSIDE, np.zeros((1, 2), np.int64), np.array([[inner[0, 0], GROUND]]))
         added = assembly.add_ports(port, "total", 1.0, 1.0, self._law_numbers(cell["law"])[0])
         if "inverter_control" in cell:

@@ -1,0 +1,48 @@
+"""Random circuits against the live engine. `python -m tests.opendss.test_random 1000` runs many more."""
+
+import sys
+
+import pytest
+
+import pp_laurent
+from dss_import import DSSImportError
+from tests.opendss.engine import assert_agrees, checked, imported, reference
+from tests.opendss.random_circuits import random_circuit
+from tests.opendss.random_controls import controlled_feeder
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Rneut and Xneut do not act")
+
+
+def disagreements(make, seeds, algorithms=("auto",)):
+    """Also returns how many circuits were compared: the engine itself fails on a few."""
+    found, compared = {}, 0
+    for seed in seeds:
+        script = make(seed)
+        try:
+            theirs = reference(script)
+        except DSSImportError:
+            continue
+        compared, net = compared + 1, imported(script)
+        for algorithm in algorithms:
+            try:
+                assert_agrees(checked(script, algorithm, net, theirs), pu=1e-6)
+            except (AssertionError, pp_laurent.NotConvergedError) as error:
+                found[seed, algorithm] = str(error)
+    return found, compared
+
+
+def test_elements_connections_and_models():
+    found, compared = disagreements(random_circuit, range(70), ("auto", "sam"))
+    assert not found
+    assert compared > 60
+
+
+def test_taps_and_steps_equal_the_engines():
+    found, compared = disagreements(controlled_feeder, range(70))
+    assert not found
+    assert compared > 55
+
+
+if __name__ == "__main__":
+    for generator in (random_circuit, controlled_feeder):
+        sys.stdout.write(f"{generator.__name__}: {disagreements(generator, range(int(sys.argv[1])))}\n")
