@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_laurent.convert.native.characteristics import reactive_limits
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.tables import Tables
-from pp_laurent.errors import InvalidNetError
+from pp_laurent.errors import InvalidNetError, UnsupportedError
 from pp_laurent.model.arrays import Bools, Complexes, Ints
 from pp_laurent.model.voltage_control import ControlTargets, padded
 
@@ -76,6 +76,15 @@ def has_curve(tables: Tables) -> Bools:
     if not tables.size("sgen") or tables.raw("sgen", COLUMN) is None:
         return np.zeros(tables.size("sgen"), bool)
     return np.asarray(tables.texts("sgen", COLUMN) != "")
+
+
+def refuse_curves(tables: Tables, solver: str) -> None:
+    """For a solver that would pass over them in silence."""
+    acting = has_curve(tables)
+    if acting.any() and (acting := acting & tables.flags("sgen", "in_service")).any():
+        raise UnsupportedError(
+            f"{tables.label('sgen', int(np.argmax(acting)))} has a volt-var curve, which {solver} does not model"
+        )
 
 
 class VoltVarCurves:

@@ -11,9 +11,9 @@ max |u|/ρ. So D holds exactly one solution, and SAM converges to it. Both condi
 1, so that solution is the one that grows out of the open circuit: the operable one. For constant power and ρ
 proportional to |w|, this is the condition of Bernstein, Wang, Dall'Anese, Le Boudec and Zhao (2018).
 
-A law that jumps by J is a continuous one plus a current of size J that turns with u. That adds J·(1 + |u - u'| / min |u|)
-to |r(u) - r(u')|, which still confines every solution in D, and SAM's limit points, to a smaller region around an
-approximate solution. Once that region holds no jump, the theorem applies to it.
+A law that jumps by J is a continuous one plus a current of size J that turns with u. That adds J·(1 + |u - u'| /
+min |u|) to |r(u) - r(u')|, which still confines every solution in D, and SAM's limit points, to a smaller region
+around an approximate solution. Once that region holds no jump, the theorem applies to it.
 
 |H| is exact, and never stored: each product with it solves for one column after another.
 """
