@@ -10,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from dss_import.reading.coordinates import Point, completed
 from dss_import.reading.objects import Objects
 from dss_import.script.bases import complete_voltage_bases
 from pp_laurent.convert.phase.schema import FORMAT_VERSION, VERSION_KEY, Cell, with_summary
@@ -97,6 +98,7 @@ class Circuit:
         self.bus_names: list[str] = [name.lower() for name in circuit.AllBusNames()]
         self.bus_of_name = {name: row for row, name in enumerate(self.bus_names)}
         self.bus_kv: list[float] = []
+        self._bus_points: list[Point | None] = []
         self.bus_numbers: list[list[int]] = [[] for _ in self.bus_names]
         nodes = [name.lower().rpartition(".") for name in circuit.YNodeOrder()]
         self._node = [(-1, 0), *((self.bus_of_name[name], int(number)) for name, _, number in nodes)]
@@ -105,8 +107,8 @@ class Circuit:
         for row, name in enumerate(self.bus_names):
             circuit.SetActiveBusi(row)
             self.bus_kv.append(float(f"{bus.kVBase() * np.sqrt(3):.15g}"))
-            geo = f'{{"coordinates": [{bus.X()!r}, {bus.Y()!r}], "type": "Point"}}' if bus.Coorddefined() else None
-            columns = {"name": name, "vn_kv": self.bus_kv[-1], "in_service": True, "geo": geo}
+            self._bus_points.append((bus.X(), bus.Y()) if bus.Coorddefined() else None)
+            columns = {"name": name, "vn_kv": self.bus_kv[-1], "in_service": True}
             self._tables["bus"].append(({"key": name, "nodes": sorted(self.bus_numbers[row])}, columns))
 
     def _elements(self, objects: Objects, states: list[tuple[bool, list[int]]]) -> list[Element]:
@@ -153,6 +155,10 @@ class Circuit:
     def net(self) -> pandapowerNet:
         net = pickle.loads(_empty_net())
         net.update({"name": self.engine.Circuit.Name(), "f_hz": self.f_hz, VERSION_KEY: FORMAT_VERSION})
+        terminals = (element.terminals for elements in self.elements.values() for element in elements)
+        links = ((first.bus, other.bus) for first, *others in terminals for other in others)
+        for (_, columns), (x, y) in zip(self._tables["bus"], completed(self._bus_points, links), strict=True):
+            columns["geo"] = f'{{"coordinates": [{x!r}, {y!r}], "type": "Point"}}'
         for table, rows in self._tables.items():
             defaults = _DEFAULTS.get(table, {})
             records = [

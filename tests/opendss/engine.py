@@ -11,12 +11,15 @@ from dss_import.importer import read_net
 from dss_import.reading.solution import solve_in_engine
 from validation.opendss import engine_with
 
+_WHOLE_MATRIX = 2
 BASES = "Set VoltageBases=[115 34.5 12.47 4.16 0.48 0.208]\nCalcVoltageBases\n"
 
 
 def imported(script):
     """Without the reading of files, which has its own tests and takes most of a small import's time."""
-    return read_net(engine_with(script), "script")
+    engine = engine_with(f"{script}\nReprocessBuses")
+    engine.Solution.BuildYMatrix(_WHOLE_MATRIX, 1)
+    return read_net(engine, "script")
 
 
 def reference(script):
