@@ -20,8 +20,10 @@ from pp_laurent.model.network import OperatingPoint
 from pp_laurent.report import Report
 from pp_laurent.results.frames import clear_results, write_results
 from pp_laurent.results.kinds import BALANCED, THREE_PHASE, WITH_PHASE_DATA, ModelKind, kind_of
+from pp_laurent.results.loading import describe_collapse
 from pp_laurent.solvers.contract import Attempt, MethodRefusal, SingularNetwork, Solution, State
 from pp_laurent.solvers.discrete import Hunting, settle
+from pp_laurent.solvers.operable import CONTINUATION, OTHER_BRANCH
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.registry import METHODS, STRATEGIES
 from pp_laurent.solvers.solve import solve
@@ -106,7 +108,7 @@ def _run(
         solution, positions = solve_point(conversion, tables, point, algorithm, options, discrete and discrete.start)
         report = _report(conversion, tables, solution)
         if not solution.converged:
-            raise NotConvergedError(_failure(conversion, tables, solution), report)
+            raise NotConvergedError(_failure(conversion, tables, solution, algorithm, options), report)
         system = solution.problem.system
         if positions is not None:
             system = system.with_admittance(conversion.network.elements.admittance)
@@ -127,11 +129,12 @@ def solve_point(
     positions: Floats | None,
 ) -> tuple[Solution, Floats | None]:
     """With `positions`, the discrete controls start from that state and act, and their final state is returned."""
+    is_cold = options.init_vm_pu is None and options.init_va_degree is None
 
     def solve_at(system: System, previous: State | None) -> Solution:
         problem = Problem(system, point)
         start = previous or problem.start(conversion.start_guess(tables, problem, options))
-        return solve(problem, algorithm, options.settings, start)
+        return solve(problem, algorithm, options.settings, start, own_start=previous is not None or is_cold)
 
     if positions is None or conversion.discrete is None:
         return solve_at(conversion.system, None), None
@@ -161,7 +164,8 @@ def naming_elements(conversion: Conversion, tables: Tables) -> Iterator[None]:
 
 
 def _report(conversion: Conversion, tables: Tables, solution: Solution) -> Report:
-    report = Report(solution.attempts, METHODS[solution.attempts[-1].algorithm].approximate)
+    method = METHODS.get(solution.attempts[-1].algorithm)
+    report = Report(solution.attempts, method is not None and method.approximate)
     report.notes += conversion.notes
     if report.approximate:
         report.notes.append("This is an approximation: one linearised step, which need not meet tolerance_mva.")
@@ -170,13 +174,19 @@ def _report(conversion: Conversion, tables: Tables, solution: Solution) -> Repor
     return report
 
 
-def _failure(conversion: Conversion, tables: Tables, solution: Solution) -> str:
+def _failure(conversion: Conversion, tables: Tables, solution: Solution, algorithm: str, options: Options) -> str:
     problem, last = solution.problem, solution.attempts[-1]
     if last.reason.startswith(_HUNTING):
         return f"Power flow '{last.algorithm}' did not converge: {last.reason}."
+    if algorithm == "auto" and any(attempt.algorithm == CONTINUATION for attempt in solution.attempts):
+        collapse = describe_collapse(conversion, tables, problem, options)
+        if collapse is not None:
+            return f"Power flow 'auto' did not converge: {collapse}"
+    if last.reason == OTHER_BRANCH:
+        return f"Power flow '{last.algorithm}' did not converge: {last.reason}. Try algorithm='auto'."
     mismatch = np.nan_to_num(problem.node_mismatch(solution.state.v, problem.residual(solution.state)))
     worst = int(np.argmax(mismatch))
-    advice = "Try algorithm='auto'." if len(solution.attempts) == 1 else "The load may be beyond voltage collapse."
+    advice = "Try algorithm='auto'." if algorithm != "auto" else "The load may be beyond voltage collapse."
     return (
         f"Power flow '{last.algorithm}' did not converge in {last.iterations} iterations: {last.reason}. At best, the "
         f"largest mismatch was {mismatch[worst]:.3g} MVA, at {conversion.node_name(tables, worst)}. {advice}"

@@ -1,13 +1,25 @@
 """A conversion's loads and buses, as the stability studies and the diagnosis of a collapse need them."""
 
+import math
+from functools import partial
+
 import numpy as np
 
 from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.native.balanced import BalancedConversion
 from pp_laurent.convert.phase.conversion import PhaseConversion
+from pp_laurent.convert.options import Options
+from pp_laurent.convert.tables import Tables
 from pp_laurent.model.arrays import Bools
+from pp_laurent.solvers.continuation import Tracer
+from pp_laurent.solvers.contract import Breakdown, Solution
+from pp_laurent.solvers.loading import has_collapsed, loading_start, rise_to_nose, scaling_path, weakness
+from pp_laurent.solvers.problem import Problem
+from pp_laurent.solvers.solve import solve
 
 LOAD_TABLES = ("load", "asymmetric_load", "motor")
+_NAMED_BUSES = 3
+_LIGHTER_FACTORS = (0.01, 0.5, 0.9)
 
 
 def load_ports(conversion: Conversion) -> Bools:
@@ -19,3 +31,36 @@ def load_ports(conversion: Conversion) -> Bools:
         for run in conversion.set_points.runs:
             is_load[run.first_port :][: len(run.row)] = run.table in LOAD_TABLES
     return is_load
+
+
+def cold_solution(conversion: Conversion, tables: Tables, options: Options, problem: Problem) -> Solution:
+    start = problem.start(conversion.start_guess(tables, problem, Options(options.model)))
+    return solve(problem, "auto", options.settings, start, own_start=True)
+
+
+def describe_collapse(conversion: Conversion, tables: Tables, problem: Problem, options: Options) -> str | None:
+    """How much can be served and where the net is weakest, or None if no nose lies before the present loading."""
+    is_load, solved = load_ports(conversion), partial(cold_solution, conversion, tables, options)
+    problem = problem.with_limits(np.zeros_like(problem.at_limit))
+    choices = [(is_load, "load")] if problem.point.power[is_load].any() else []
+    if problem.point.power[~is_load].any():
+        choices.append((np.ones_like(is_load), "load and generation"))
+    for scaled, what in choices:
+        tracer = Tracer(scaling_path(problem, scaled), largest_step=0.08)
+        try:
+            *_, nose = rise_to_nose(tracer, loading_start(tracer, solved, _LIGHTER_FACTORS), until=1.0)
+        except Breakdown:
+            continue
+        if nose.t < 1 and (nose.dt <= 0 or has_collapsed(problem, nose)):
+            nodes = np.argsort(-weakness(nose)[:-1], kind="stable")
+            nodes = nodes[problem.system.is_free[nodes]]
+            _, first = np.unique(conversion.node_bus[nodes], return_index=True)
+            weakest = "; ".join(
+                f"{conversion.node_name(tables, node)} at {abs(nose.state.v[node]):.3f} pu"
+                for node in nodes[np.sort(first)[:_NAMED_BUSES]]
+            )
+            return (
+                f"the net is beyond voltage collapse. At most {math.floor(nose.t * 1e5) / 1e3:g}% of the {what} "
+                f"can be served. The weakest buses at that limit: {weakest}."
+            )
+    return None

@@ -8,23 +8,46 @@ are solved exactly:
 
 This is Newton's method on the nodal currents, so it converges quadratically. Every iteration factorises again, on
 SAM's pattern and in its order: on a lightly loaded feeder SAM is faster.
+
+Where PV nodes hold the magnitudes of a balanced net, a step is mostly a turn, and can be a large one. It is then
+applied in polar form, since a straight move along the tangent would lift the magnitudes.
 """
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from pp_laurent.model.arrays import Complexes
 from pp_laurent.solvers.contract import Method, State, Step
 from pp_laurent.solvers.jacobian import Jacobian
+from pp_laurent.solvers.pieces import moved, settle, step_to
 from pp_laurent.solvers.problem import Problem
 
 
-def _steps(problem: Problem, state: State) -> Iterator[Step]:
+def _turned(state: State, move: State) -> State:
+    relative = np.divide(move.v, state.v, out=np.zeros_like(move.v), where=state.v != 0)
+    return State(state.v * (1 + relative.real) * np.exp(1j * relative.imag), state.x + move.x)
+
+
+def newton_steps(problem: Problem, state: State) -> Iterator[tuple[Step, Jacobian]]:
+    """Each iterate, with the Jacobian that led to it."""
+    latest: list[Jacobian] = []
+
+    def newton_move(smooth: Problem, state: State, residual: Complexes) -> State:
+        latest[:] = [jacobian := Jacobian(smooth, state)]
+        return jacobian.solve(-residual, -jacobian.control_residual)
+
+    apply = _turned if problem.system.network.single_line and problem.point.targets.is_pv.any() else moved
     residual = problem.residual(state)
     while True:
-        jacobian = Jacobian(problem, state)
-        move = jacobian.solve(-residual, -jacobian.control_residual)
-        previous, state = state, State(state.v + move.v, state.x + move.x)
-        residual = problem.residual(state)
-        yield problem.step(previous, state, residual)
+        problem, _, move = settle(problem, state, residual, newton_move)
+        step, residual = step_to(problem, state, apply(state, move))
+        state = step.state
+        yield step, latest[0]
+
+
+def _steps(problem: Problem, state: State) -> Iterator[Step]:
+    return (step for step, _ in newton_steps(problem, state))
 
 
 DS = Method("ds", _steps, max_iteration=40, patience=8)

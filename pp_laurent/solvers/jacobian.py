@@ -76,6 +76,12 @@ class Jacobian:
         """Changes at a fold of the solution curve. 0 if a pivot vanished."""
         return self._factors[2]
 
+    @property
+    def negative_pivots(self) -> int:
+        """How many pivots have a negative determinant: one for each part of the network that is past its nose."""
+        a, b = (values[: len(self._pattern.row_node)] for values in self._factors[:2])
+        return int(np.count_nonzero(np.abs(a) < np.abs(b)))
+
     def solve(self, rhs: Complexes, control_rhs: Floats) -> State:
         """The change (dv, dx) that gives these right-hand sides. NaN if the matrix is singular."""
         full = np.concatenate([rhs, control_rhs])

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_laurent.model.arrays import Bools
+from pp_laurent.model.arrays import Bools, Floats
 from pp_laurent.solvers.continuation import Path, Point, Tracer
 from pp_laurent.solvers.contract import Breakdown, Solution
 from pp_laurent.solvers.problem import Problem
@@ -15,6 +15,8 @@ _START_FACTORS = (1.0, 0.0, 0.5, 0.75, 0.9, 0.25, 1.5, 2.0)
 """Where generation is fixed, too little load can be as unsolvable as too much."""
 _ENDLESS_FACTOR = 1e9
 _COLLAPSED_PU = 1e-5
+_DETOUR_PU = 0.1
+_SAME_FACTOR = 1e-9
 
 
 def scaling_path(problem: Problem, scaled: Bools) -> Path:
@@ -43,10 +45,39 @@ def has_collapsed(problem: Problem, point: Point) -> bool:
     return bool(vanishes.any())
 
 
-def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR) -> Iterator[Point]:
-    """The points from `first` on. The last is the nose if its dt is not positive."""
+def weakness(point: Point) -> Floats:
+    """How fast each node's voltage magnitude falls along the curve."""
+    v = point.state.v
+    return -(point.dz.v * np.exp(-1j * np.angle(v))).real
+
+
+def has_limits(problem: Problem) -> bool:
+    targets = problem.point.targets
+    return bool((targets.is_pv & (np.isfinite(targets.x_min) | np.isfinite(targets.x_max))).any())
+
+
+def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR, exact: bool = True) -> Iterator[Point]:
+    """The points from `first` on. If the last one's dt is not positive, it is the nose, or near it unless `exact`.
+
+    A turn is not the nose if it only sends generators to their limits, and the curve rises past it at much the same
+    voltages. That happens where more reactive power no longer lifts a generator's voltage, as on resistive lines.
+    """
+    origin = tracer.path.origin
     yield first
-    for point in tracer.follow(first, until):
-        yield point
-        if point.dt <= 0 or has_collapsed(tracer.path.origin, point):
-            return
+    detour: list[Point] = []
+    try:
+        for point in tracer.follow(first, until, exact):
+            if detour and point.t <= detour[0].t + _SAME_FACTOR:
+                if np.abs(np.abs(point.state.v) - np.abs(detour[0].state.v)).max() > _DETOUR_PU or point.t < 0:
+                    return
+                detour.append(point)
+                continue
+            if detour and all(np.array_equal(each.at_limit, detour[0].at_limit) for each in (*detour, point)):
+                return
+            yield from (*detour[1:], point)
+            detour = [point] if point.dt <= 0 else []
+            if (detour and not has_limits(origin)) or has_collapsed(origin, point):
+                return
+    except Breakdown:
+        if not detour:
+            raise

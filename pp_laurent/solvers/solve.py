@@ -1,22 +1,106 @@
 """Solve a problem, settling what is not smooth in it: generators' limits, and jumps in port laws."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from pp_laurent.model.arrays import Bools, Ints
 from pp_laurent.model.laws import CUTOFF, has_jump, held_in_band
+from pp_laurent.solvers.auto import has_stalled, solve_auto
 from pp_laurent.solvers.contract import Settings, Solution, State
+from pp_laurent.solvers.driver import Strategy, iterate
+from pp_laurent.solvers.loading import has_limits
+from pp_laurent.solvers.operable import BEYOND_THE_NOSE, OTHER_BRANCH, SAME_SOLUTION_PU, Watch, from_no_load, unlatched
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.registry import STRATEGIES
 
 _MOST_ROUNDS = 60
 _PROBE_STEPS = 12
 _NEAR_AN_EDGE_PU = 0.02
+_FAR_FROM_NO_LOAD_PU = 0.25
 
 
-def solve(problem: Problem, algorithm: str, settings: Settings, start: State | None = None) -> Solution:
-    """Never raises for lack of convergence: see `Solution.converged`."""
-    strategy = STRATEGIES[algorithm]
-    solution = strategy(problem, problem.start() if start is None else start, settings)
+def solve(
+    problem: Problem, algorithm: str, settings: Settings, start: State | None = None, own_start: bool = False
+) -> Solution:
+    """Never raises for lack of convergence: see `Solution.converged`.
+
+    `auto` gives the operable solution or none. So does `ds`, unless the start is the user's choice, which may aim at
+    another. `own_start` says that it is not: it is our estimate, or an operable solution of a problem close by.
+    """
+    start = problem.start() if start is None else start
+    is_users = not own_start and start.v is not problem.open_circuit.v
+    if algorithm != "auto" and (algorithm != "ds" or is_users):
+        return _settle(STRATEGIES[algorithm], problem, start, settings)
+    watch = Watch()
+    strategy = partial(solve_auto, ds=watch.method) if algorithm == "auto" else partial(iterate, watch.method)
+    solution = _settle(strategy, problem, start, settings)
+    if not solution.converged and (algorithm == "ds" or _is_cut_short(solution, settings)):
+        return solution
+    if not solution.converged and _has_latching_limits(problem):
+        # Limits that are met one solve after another can pass through a problem that has no solution.
+        watch = Watch()
+        retry = partial(iterate, watch.method, hand_over=has_stalled)
+        solution = _following(solution, _settle(retry, unlatched(problem), start, settings))
+    if not solution.converged:
+        return _rescued(solution, start, settings)
+    if is_users and np.abs(solution.state.v - problem.open_circuit.v).max() > _FAR_FROM_NO_LOAD_PU:
+        watch.arrived_unseen(solution.problem, solution.state)
+    return _checked(solution, settings, may_replace=algorithm == "auto") if watch.has_doubt else solution
+
+
+def _is_cut_short(solution: Solution, settings: Settings) -> bool:
+    return settings.max_iteration is not None and solution.attempts[-1].iterations >= settings.max_iteration
+
+
+def _has_latching_limits(problem: Problem) -> bool:
+    return problem.controls.limits_latch and has_limits(problem)
+
+
+def _operable(found: Solution, settings: Settings) -> Solution:
+    """The solution that a continuation from no load arrives at."""
+    rough = from_no_load(found.problem, settings, found.state)
+    if not rough.converged:
+        return rough
+    exact = _settle(STRATEGIES["ds"], rough.problem, rough.state, settings)
+    exact.attempts[:0] = rough.attempts
+    return exact
+
+
+def _following(earlier: Solution, later: Solution) -> Solution:
+    later.attempts[:0] = earlier.attempts
+    later.settled_ports[:0] = earlier.settled_ports
+    return later
+
+
+def _rescued(failed: Solution, start: State, settings: Settings) -> Solution:
+    operable = _operable(failed, settings)
+    if not operable.converged and operable.attempts[-1].reason != BEYOND_THE_NOSE:
+        # Some transmission nets have no solution without load. Damped steps are what is left.
+        watch, damped = Watch(), _settle(STRATEGIES["cinr"], failed.problem, start, settings)
+        if damped.converged:
+            watch.arrived_unseen(damped.problem, damped.state)
+            if watch.has_negative_pivots:
+                damped.attempts[-1].converged, damped.attempts[-1].reason = False, OTHER_BRANCH
+        operable = _following(operable, damped)
+    return _following(failed, operable if operable.converged else replace(operable, state=failed.state))
+
+
+def _checked(found: Solution, settings: Settings, may_replace: bool) -> Solution:
+    """`found`, unless the continuation shows that it is on another branch."""
+    operable = _operable(found, settings)
+    if operable.converged:
+        if np.abs(operable.state.v - found.state.v).max() <= SAME_SOLUTION_PU:
+            return found
+    elif operable.attempts[-1].reason != BEYOND_THE_NOSE:
+        return found
+    found.attempts[-1].converged, found.attempts[-1].reason = False, OTHER_BRANCH
+    return _following(found, operable) if may_replace else found
+
+
+def _settle(strategy: Strategy, problem: Problem, start: State, settings: Settings) -> Solution:
+    solution = strategy(problem, start, settings)
     for _ in range(_MOST_ROUNDS):
         problem, settled = solution.problem, solution.settled_ports
         if solution.converged:
@@ -29,9 +113,7 @@ def solve(problem: Problem, algorithm: str, settings: Settings, start: State | N
             if not cycling.any():
                 return solution
             problem, settled = hold_in_band(problem, cycling), settled + np.flatnonzero(cycling).tolist()
-        earlier, solution = solution.attempts, strategy(problem, solution.state, settings)
-        solution.attempts[:0] = earlier
-        solution.settled_ports = settled + solution.settled_ports
+        solution = _following(replace(solution, settled_ports=settled), strategy(problem, solution.state, settings))
     solution.attempts[-1].converged = False
     solution.attempts[-1].reason = "generators kept moving on and off their limits"
     return solution

@@ -18,12 +18,12 @@ from pp_laurent.model.arrays import Floats, Ints
 from pp_laurent.model.laws import CONSTANT_POWER
 from pp_laurent.report import Report
 from pp_laurent.results.kinds import kind_of
-from pp_laurent.results.loading import load_ports
+from pp_laurent.results.loading import cold_solution, load_ports
 from pp_laurent.run import naming_elements, solve_point
 from pp_laurent.solvers.condenser import with_condenser
 from pp_laurent.solvers.continuation import Path, Point, Tracer
 from pp_laurent.solvers.contract import Attempt, Breakdown, Solution, State
-from pp_laurent.solvers.loading import has_collapsed, loading_start, rise_to_nose, scaling_path
+from pp_laurent.solvers.loading import has_collapsed, loading_start, rise_to_nose, scaling_path, weakness
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.solve import hold_in_band, solve
 
@@ -70,8 +70,7 @@ class _Case:
         return hold_in_band(problem, self.is_load) if self._load_model == "held" and len(ports.laws) > 1 else problem
 
     def solved(self, problem: Problem) -> Solution:
-        start = problem.start(self.conversion.start_guess(self.tables, problem, self.options))
-        return solve(problem, "auto", self.options.settings, start)
+        return cold_solution(self.conversion, self.tables, self.options, problem)
 
     def rising(self, problem: Problem, step_pu: float, from_no_load: bool) -> tuple[Tracer, Point]:
         if not problem.point.power[self.is_load].any():
@@ -157,9 +156,7 @@ def pv_curve(
         drawn = [_load_mw(tracer.path, point, case) for point in points]
         _, node, label = case.phase_nodes()
     vm = np.abs([point.state.v[node] for point in points])
-    nose = upper[-1]
-    fall = -(nose.dz.v[node] * nose.state.v[node].conj()).real / vm[len(upper) - 1] ** 2
-    weakest = int(np.argmax(np.nan_to_num(fall) * (vm[0] > 0.3)))
+    weakest = int(np.argmax(weakness(upper[-1])[node]))
     columns = {
         "factor": [point.t for point in points],
         "p_mw": drawn,

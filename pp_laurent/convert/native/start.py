@@ -11,6 +11,24 @@ from scipy.sparse.linalg import splu
 from pp_laurent.model.arrays import Complexes, Floats, Ints, sum_by
 from pp_laurent.solvers.problem import Problem
 
+_LIKELY_LOSSES = 0.02
+"""As a share of the load."""
+
+
+def _drawn(problem: Problem) -> Floats:
+    """The active power that leaves each node at 1 pu: through ports and shunts, and as a share of the losses.
+
+    A surplus of generation is mostly there to cover the losses. Left to the slack, it would turn the angles too far.
+    """
+    system, elements = problem.system, problem.system.network.elements
+    shunts = np.flatnonzero(elements.size == 1)
+    conductance = elements.admittance[elements.first_entry[shunts]].real
+    drawn = system.port_totals(problem.point.power).real
+    drawn += sum_by(elements.node[elements.first_conductor[shunts]], conductance, system.size)
+    drawn *= system.is_free
+    load = np.maximum(drawn, 0.0)
+    return drawn + load * np.clip(-drawn.sum() / max(load.sum(), 1e-12), 0.0, _LIKELY_LOSSES)
+
 
 class LinearFlow:
     """Branches that carry `weight`·(angle at start - angle at end - `shift`)."""
@@ -27,7 +45,7 @@ class LinearFlow:
         point, system = problem.point, problem.system
         angle = np.zeros(system.size)
         angle[system.network.source_node] = np.angle(point.source_voltage)
-        fed = self._shifted - system.port_totals(point.power).real - self._matrix @ angle
+        fed = self._shifted - _drawn(problem) - self._matrix @ angle
         angle[self._free] = self._factors.solve(fed[self._free])
         held = np.concatenate([point.targets.v_set[point.targets.is_pv], np.abs(point.source_voltage)])
         vm = np.full(system.size, held.mean())

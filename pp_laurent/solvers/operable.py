@@ -1,0 +1,111 @@
+"""Telling the operable solution from the others, which Newton's method finds just as readily.
+
+Two signs cost nothing, and clear nearly every solution:
+
+- Each pivot of the Jacobian belongs to a part of the network, and its determinant turns negative when that part passes
+  its nose. They are counted, since the sign of their product misses two parts on their lower branches.
+- Towards a solution on the near side of a fold, each of Newton's steps is at most half as long as the one before.
+  Unbalanced nets have branches beyond the nose with no negative pivot, but the way there breaks this rule.
+
+A solution in doubt is compared with the one that a continuation from no load arrives at.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pp_laurent.solvers.continuation import Point, Tracer
+from pp_laurent.solvers.contract import Attempt, Breakdown, Method, Settings, Solution, State, Step
+from pp_laurent.solvers.driver import iterate
+from pp_laurent.solvers.ds import DS, newton_steps
+from pp_laurent.solvers.jacobian import Jacobian
+from pp_laurent.solvers.loading import rise_to_nose, scaling_path
+from pp_laurent.solvers.problem import Problem
+
+CONTINUATION = "continuation"
+BEYOND_THE_NOSE = "the operable branch ends before this loading"
+OTHER_BRANCH = "the solution that it found is not on the operable branch"
+_SLOWEST_CONTRACTION = 0.55
+_ROUND_OFF_STEP_PU = 1e-5
+_FIRST_SHARE = 0.01
+"""Of the ports' powers. With none at all, nothing would determine a floating neutral."""
+_ROUGH_STEP_PU, _ROUGH_ACCURACY_PU = 0.15, 1e-3
+SAME_SOLUTION_PU = 1e-4
+
+
+class Watch:
+    """Runs DS, and notes what casts doubt on where it ends."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Problem, State, Jacobian] | None = None
+        self._wandered = False
+
+    @property
+    def method(self) -> Method:
+        return replace(DS, steps=self._steps)
+
+    def _steps(self, problem: Problem, start: State) -> Iterator[Step]:
+        allowed = np.inf
+        for step, jacobian in newton_steps(problem, start):
+            self._wandered |= step.change > max(allowed, _ROUND_OFF_STEP_PU)
+            self._last, allowed = (problem, step.state, jacobian), _SLOWEST_CONTRACTION * step.change
+            yield step
+
+    def arrived_unseen(self, problem: Problem, state: State) -> None:
+        """Note a solution that nothing is known about, such as one next to a user's start."""
+        self._last, self._wandered = (problem, state, Jacobian(problem, state)), True
+
+    @property
+    def has_doubt(self) -> bool:
+        is_unbalanced = self._last is not None and not self._last[0].system.network.single_line
+        return (self._wandered and is_unbalanced) or self.has_negative_pivots
+
+    @property
+    def has_negative_pivots(self) -> bool:
+        if self._last is None:
+            return False
+        problem, state, jacobian = self._last
+        flipped = jacobian.negative_pivots
+        if not flipped or not len(state.x):
+            return flipped > 0
+        # Behind a series capacitor, a generator's pivot is negative at any loading.
+        idle = scaling_path(problem, np.ones(len(problem.ports), bool)).origin
+        return flipped != Jacobian(idle, State(state.v, np.zeros_like(state.x))).negative_pivots
+
+
+def unlatched(problem: Problem) -> Problem:
+    """The same problem, with every PV node free, and able to come back from a limit."""
+    free = problem.with_limits(np.zeros_like(problem.at_limit))
+    free.controls = replace(problem.controls, limits_latch=False)
+    return free
+
+
+def _first_point(tracer: Tracer, settings: Settings) -> Point:
+    """The solution at next to no load."""
+    path = tracer.path
+    light = Problem(path.origin.system, path.at(_FIRST_SHARE, path.origin.at_limit).point)
+    start = light.start()
+    if light.system.network.single_line and light.point.targets.is_pv.any():
+        # Line charging can lift the open-circuit voltages far above the set-points.
+        start = light.start(np.nanmean(light.point.targets.v_set) * np.exp(1j * np.angle(start.v)))
+    solution = iterate(DS, unlatched(light), start, Settings(max(settings.tolerance, 1e-6)))
+    tracer.history += solution.attempts[0].history
+    if not solution.converged:
+        raise Breakdown("there is no solution without load to start from")
+    return tracer.settled(_FIRST_SHARE, solution.state, solution.problem.at_limit)
+
+
+def from_no_load(problem: Problem, settings: Settings, guess: State) -> Solution:
+    """Raise all ports' powers together to their full values. The state that it ends on is only a rough solution."""
+    path = scaling_path(unlatched(problem), np.ones(len(problem.ports), bool))
+    tracer = Tracer(path, _ROUGH_STEP_PU, _ROUGH_ACCURACY_PU)
+    attempt = Attempt(CONTINUATION, tracer.history)
+    try:
+        with np.errstate(all="ignore"):
+            *_, last = rise_to_nose(tracer, _first_point(tracer, settings), until=1.0, exact=False)
+    except Breakdown as breakdown:
+        attempt.reason = str(breakdown)
+        return Solution(problem, guess, [attempt])
+    attempt.converged, attempt.reason = last.t == 1.0, "" if last.t == 1.0 else BEYOND_THE_NOSE
+    return Solution(unlatched(problem).with_limits(last.at_limit), last.state, [attempt])
