@@ -7,8 +7,8 @@ import numpy as np
 
 from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.native.balanced import BalancedConversion
-from pp_laurent.convert.phase.conversion import PhaseConversion
 from pp_laurent.convert.options import Options
+from pp_laurent.convert.phase.conversion import PhaseConversion
 from pp_laurent.convert.tables import Tables
 from pp_laurent.model.arrays import Bools
 from pp_laurent.solvers.continuation import Tracer

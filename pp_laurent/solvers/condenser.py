@@ -30,7 +30,7 @@ def with_condenser(base: Solution, nodes: Ints) -> tuple[Path, float, State, Int
     """The path whose parameter is the voltage of a new, last control at the phase nodes of one bus.
 
     With it come a voltage, a state and limit states: a point of the path if `base` converged, and else a start at 1 pu.
-    The phases share the output equally. A PV node at the same bus keeps the output that it has in `base`.
+    The phases share the output equally. It takes over the reactive output of a PV node at the same bus.
     """
     problem, point = base.problem, base.problem.point
     network, ports, controls = problem.system.network, problem.ports, problem.controls
@@ -63,12 +63,13 @@ def with_condenser(base: Solution, nodes: Ints) -> tuple[Path, float, State, Int
     targets = replace(
         point.targets,
         v_set=np.where(is_local, np.nan, point.targets.v_set),
-        x_min=np.where(is_local, state.x, point.targets.x_min),
-        x_max=np.where(is_local, state.x, point.targets.x_max),
+        x_min=np.where(is_local, 0.0, point.targets.x_min),
+        x_max=np.where(is_local, 0.0, point.targets.x_max),
     )
     targets = ControlTargets.joined([targets, ControlTargets(np.zeros(1), np.full(1, -np.inf), np.full(1, np.inf))])
     system = System(replace(network, ports=more_ports, controls=more_controls))
     origin = Problem(system, replace(point, power=np.append(point.power, np.zeros(count)), targets=targets))
     path = Path(origin, np.zeros(len(more_ports), np.complex128), np.append(np.zeros(len(controls)), 1.0))
     vm = more_controls.measured(more_ports.across(state.v))[0][-1] if base.converged else 1.0
-    return path, float(vm), State(state.v, np.append(state.x, 0.0)), np.append(problem.at_limit * ~is_local, 0)
+    x = np.append(state.x * ~is_local, state.x[is_local].sum())
+    return path, float(vm), State(state.v, x), np.append(problem.at_limit * ~is_local, 0)

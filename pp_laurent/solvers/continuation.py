@@ -34,6 +34,7 @@ _MOST_CORRECTIONS = 8
 _LARGEST_TURN = 0.25
 """The change of the tangent in one step, relative to its largest entry."""
 _CORNER_STEP = 2e-5
+_SHORTEST_STEP = 1e-9
 _STEPS_OVER_A_JUMP = (1e-3, 4e-3, 1.6e-2)
 _PARAMETER_WEIGHT = 0.04
 """Doubling the parameter counts as much as this voltage change, so that steps are finite where no voltage moves."""
@@ -91,14 +92,12 @@ def _along(point: Point, dz: State, dt: float) -> float:
     return float(np.vdot(point.dz.v, dz.v).real + _weight(point.t) ** 2 * point.dt * dt)
 
 
+def _heading_like(point: Point, other: Point) -> Point:
+    return other if _along(point, other.dz, other.dt) > 0 else other.reversed()
+
+
 def _parameter_is(value: float) -> Condition:
     return lambda _, t: (t - value, lambda _, dt: dt)
-
-
-def _switched(at_limit: Ints, side: int, control: int) -> Ints:
-    changed = at_limit.copy()
-    changed[control] += -1 if side else 1
-    return changed
 
 
 @dataclass
@@ -117,17 +116,6 @@ class Tracer:
             raise Breakdown("the continuation found no solution to start from")
         return point
 
-    def settled(self, t: float, state: State, at_limit: Ints) -> Point:
-        """`start`, after freeing PV nodes that only latching keeps at a limit."""
-        for _ in range(2 * len(at_limit) + 1):
-            point = self.start(t, state, at_limit)
-            margins = self._margins(*point[:3])
-            if not (margins < -_ON_THE_LIMIT).any():
-                return point
-            side, control = np.unravel_index(np.argmin(margins), margins.shape)
-            state, at_limit = point.state, _switched(at_limit, int(side), int(control))
-        raise Breakdown("generators kept moving on and off their limits")
-
     def follow(self, point: Point, until: float = math.nan, exact_turns: bool = True) -> Iterator[Point]:
         """The points after this one, up to t = `until`. Raises `Breakdown` where the curve cannot be followed.
 
@@ -140,7 +128,12 @@ class Tracer:
             may_hide = abs(until - point.t) <= 2 * step * abs(point.dt)
             if ahead.dt * point.dt < 0 and (exact_turns or may_hide):
                 ahead = self.between(point, ahead, lambda found: found.dt)
-            ahead = self._first_limit(point, ahead)
+            if (limited := self._first_limit(point, ahead)) is None:
+                if step < _SHORTEST_STEP:
+                    raise Breakdown("the continuation lost its way at a generator's limit")
+                step /= 4
+                continue
+            ahead = limited
             if (ahead.t - until) * (point.t - until) <= 0:
                 yield self._land(point, ahead, until)
                 return
@@ -175,7 +168,7 @@ class Tracer:
         state, t = moved(point.state, point.dz, step), point.t + step * point.dt
         reach = max(10 * step, _STEPS_OVER_A_JUMP[-1])
         ahead = self._correct(t, state, point.at_limit, lambda *_: (0.0, lambda dz, dt: _along(point, dz, dt)), reach)
-        return ahead if ahead is None or _along(point, ahead.dz, ahead.dt) > 0 else ahead.reversed()
+        return None if ahead is None else _heading_like(point, ahead)
 
     def _correct(
         self, t: float, state: State, at_limit: Ints, condition: Condition, reach: float = 0.2
@@ -248,8 +241,11 @@ class Tracer:
 
         return condition
 
-    def _first_limit(self, point: Point, ahead: Point) -> Point:
-        """`ahead`, or the point before it at which a PV node changes its limit state, with the tangent after that."""
+    def _first_limit(self, point: Point, ahead: Point) -> Point | None:
+        """`ahead`, or the point before it at which a PV node changes its limit state, with the tangent after that.
+
+        None if the step is too long to tell.
+        """
         if not len(point.at_limit):
             return ahead
         before, which = np.maximum(self._margins(*point[:3]), 0.0), None
@@ -264,13 +260,17 @@ class Tracer:
             which = int(side), int(control)
             between = moved(point.state, moved(ahead.state, point.state, -1.0), shares[which])
             t = point.t + shares[which] * (ahead.t - point.t)
-            found = self._correct(t, between, point.at_limit, self._margin_is_zero(point.at_limit, which))
+            condition = self._margin_is_zero(point.at_limit, which)
+            found = self._correct(t, between, point.at_limit, condition)
             if found is None:
-                raise Breakdown("the continuation lost its way at a generator's limit")
-            ahead = found
+                return None
+            ahead = _heading_like(point, found)
+            if condition(ahead.state, ahead.t)[1](ahead.dz, ahead.dt) > 0:  # here the curve leaves the limit
+                return None
         if which is None:
             return ahead
-        at_limit = _switched(point.at_limit, *which)
+        at_limit = point.at_limit.copy()
+        at_limit[which[1]] += -1 if which[0] else 1
         switched = self.start(ahead.t, ahead.state, at_limit)
         # The way on is the one that does not undo the change. If it lowers t, the limit itself is the nose.
         _, change_by = self._margin_is_zero(at_limit, (1 - which[0], which[1]))(switched.state, switched.t)

@@ -20,7 +20,7 @@ from pp_laurent.solvers.contract import Attempt, Breakdown, Method, Settings, So
 from pp_laurent.solvers.driver import iterate
 from pp_laurent.solvers.ds import DS, newton_steps
 from pp_laurent.solvers.jacobian import Jacobian
-from pp_laurent.solvers.loading import rise_to_nose, scaling_path
+from pp_laurent.solvers.loading import rise_to_nose, scaling_path, unlatched
 from pp_laurent.solvers.problem import Problem
 
 CONTINUATION = "continuation"
@@ -74,13 +74,6 @@ class Watch:
         return flipped != Jacobian(idle, State(state.v, np.zeros_like(state.x))).negative_pivots
 
 
-def unlatched(problem: Problem) -> Problem:
-    """The same problem, with every PV node free, and able to come back from a limit."""
-    free = problem.with_limits(np.zeros_like(problem.at_limit))
-    free.controls = replace(problem.controls, limits_latch=False)
-    return free
-
-
 def _first_point(tracer: Tracer, settings: Settings) -> Point:
     """The solution at next to no load."""
     path = tracer.path
@@ -93,7 +86,7 @@ def _first_point(tracer: Tracer, settings: Settings) -> Point:
     tracer.history += solution.attempts[0].history
     if not solution.converged:
         raise Breakdown("there is no solution without load to start from")
-    return tracer.settled(_FIRST_SHARE, solution.state, solution.problem.at_limit)
+    return tracer.start(_FIRST_SHARE, solution.state, solution.problem.at_limit)
 
 
 def from_no_load(problem: Problem, settings: Settings, guess: State) -> Solution:

@@ -10,15 +10,16 @@ from pp_laurent.model.laws import CUTOFF, has_jump, held_in_band
 from pp_laurent.solvers.auto import has_stalled, solve_auto
 from pp_laurent.solvers.contract import Settings, Solution, State
 from pp_laurent.solvers.driver import Strategy, iterate
-from pp_laurent.solvers.loading import has_limits
-from pp_laurent.solvers.operable import BEYOND_THE_NOSE, OTHER_BRANCH, SAME_SOLUTION_PU, Watch, from_no_load, unlatched
+from pp_laurent.solvers.loading import scaling_path, unlatched
+from pp_laurent.solvers.operable import BEYOND_THE_NOSE, OTHER_BRANCH, SAME_SOLUTION_PU, Watch, from_no_load
 from pp_laurent.solvers.problem import Problem
 from pp_laurent.solvers.registry import STRATEGIES
 
 _MOST_ROUNDS = 60
 _PROBE_STEPS = 12
 _NEAR_AN_EDGE_PU = 0.02
-_FAR_FROM_NO_LOAD_PU = 0.25
+_FAR_PU = 0.25
+_LIGHTER, _ROUGH_TOLERANCE = 0.9, 1e-3
 
 
 def solve(
@@ -36,26 +37,49 @@ def solve(
     watch = Watch()
     strategy = partial(solve_auto, ds=watch.method) if algorithm == "auto" else partial(iterate, watch.method)
     solution = _settle(strategy, problem, start, settings)
-    if not solution.converged and (algorithm == "ds" or _is_cut_short(solution, settings)):
-        return solution
-    if not solution.converged and _has_latching_limits(problem):
-        # Limits that are met one solve after another can pass through a problem that has no solution.
-        watch = Watch()
-        retry = partial(iterate, watch.method, hand_over=has_stalled)
-        solution = _following(solution, _settle(retry, unlatched(problem), start, settings))
-    if not solution.converged:
-        return _rescued(solution, start, settings)
-    if is_users and np.abs(solution.state.v - problem.open_circuit.v).max() > _FAR_FROM_NO_LOAD_PU:
+    if solution.converged and is_users and np.abs(solution.state.v - problem.open_circuit.v).max() > _FAR_PU:
         watch.arrived_unseen(solution.problem, solution.state)
-    return _checked(solution, settings, may_replace=algorithm == "auto") if watch.has_doubt else solution
+    if solution.converged and not watch.has_doubt:
+        return solution
+    if algorithm == "ds":
+        return _checked(solution, settings, may_replace=False) if solution.converged else solution
+    if not solution.converged and _is_cut_short(solution, settings):
+        return solution
+    if problem.point.targets.is_pv.any() and not solution.settled_ports:
+        second = _second_try(problem, problem.start() if is_users else start, settings)
+        if second.converged:
+            if solution.converged and np.abs(second.state.v - solution.state.v).max() > SAME_SOLUTION_PU:
+                _reject(solution)
+            return _following(solution, second)
+        if not solution.converged:
+            solution.attempts += second.attempts
+    return _checked(solution, settings, may_replace=True) if solution.converged else _rescued(solution, start, settings)
 
 
 def _is_cut_short(solution: Solution, settings: Settings) -> bool:
     return settings.max_iteration is not None and solution.attempts[-1].iterations >= settings.max_iteration
 
 
-def _has_latching_limits(problem: Problem) -> bool:
-    return problem.controls.limits_latch and has_limits(problem)
+def _reject(solution: Solution) -> None:
+    solution.attempts[-1].converged, solution.attempts[-1].reason = False, OTHER_BRANCH
+
+
+def _second_try(problem: Problem, start: State, settings: Settings) -> Solution:
+    """For PV nodes: DS by way of a lighter loading, with limits that do not latch. It converges only beyond doubt.
+
+    A cold start knows nothing of the generators' outputs, so its first step can overshoot. And limits that are met one
+    solve after another can pass through a problem that has no solution.
+    """
+    problem, watch = unlatched(problem), Watch()
+    lighter = scaling_path(problem, np.ones(len(problem.ports), bool)).at(_LIGHTER, problem.at_limit)
+    solution = iterate(watch.method, lighter, start, Settings(_ROUGH_TOLERANCE), has_stalled)
+    if solution.converged:
+        problem = problem.with_limits(solution.problem.at_limit)
+        retry = partial(iterate, watch.method, hand_over=has_stalled)
+        solution = _following(solution, _settle(retry, problem, solution.state, settings))
+    if solution.converged and watch.has_doubt:
+        _reject(solution)
+    return solution
 
 
 def _operable(found: Solution, settings: Settings) -> Solution:
@@ -82,7 +106,7 @@ def _rescued(failed: Solution, start: State, settings: Settings) -> Solution:
         if damped.converged:
             watch.arrived_unseen(damped.problem, damped.state)
             if watch.has_negative_pivots:
-                damped.attempts[-1].converged, damped.attempts[-1].reason = False, OTHER_BRANCH
+                _reject(damped)
         operable = _following(operable, damped)
     return _following(failed, operable if operable.converged else replace(operable, state=failed.state))
 
@@ -95,7 +119,7 @@ def _checked(found: Solution, settings: Settings, may_replace: bool) -> Solution
             return found
     elif operable.attempts[-1].reason != BEYOND_THE_NOSE:
         return found
-    found.attempts[-1].converged, found.attempts[-1].reason = False, OTHER_BRANCH
+    _reject(found)
     return _following(found, operable) if may_replace else found
 
 

@@ -134,7 +134,7 @@ def test_a_load_beyond_collapse_fails_promptly_and_names_the_place(algorithm):
     net = load_net("case33bw")
     pp_laurent.runpp(net)
     net.load.loc[net.load.bus == 17, "p_mw"] = 5.0
-    assert_refused(net, "mismatch.*bus 17", pp.LoadflowNotConverged, algorithm=algorithm)
+    assert_refused(net, "(mismatch|weakest).*bus 17", pp.LoadflowNotConverged, algorithm=algorithm)
     with pytest.raises(pp_laurent.NotConvergedError) as caught:
         pp_laurent.runpp(net, algorithm)
     report = pickle.loads(pickle.dumps(caught.value)).report

@@ -1,0 +1,118 @@
+import re
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import dss_import
+import pp_laurent
+from pp_laurent import examples
+from pp_laurent.studies.curves import max_loadability, pv_curve
+from tests.stability.nets import (
+    FIXED,
+    LIMITS,
+    UNBALANCED_LIMITS,
+    S,
+    feeder,
+    line_limit,
+    line_voltage,
+    star,
+    with_pv_nodes,
+)
+from validation.nets import load_net
+from validation.opendss import engine_for
+
+
+def assert_solves_at_the_nose(net, limit, **options):
+    curve = pv_curve(net, step_pu=0.1, **options)
+    net.load["scaling"] = 0.9999 * limit
+    assert pp_laurent.runpp(net, **options).iterations <= 30
+    vm = (net.res_node.set_index("name") if "res_node" in net else net.res_bus).vm_pu
+    assert 0 < vm[curve.attrs["weakest"]] - curve.vm_pu[curve.branch == "upper"].iloc[-1] < 0.02
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_balanced_nets_solve_next_to_their_limit(data, name):
+    net = load_net(name)
+    assert_solves_at_the_nose(net, LIMITS[name])
+    net.load["scaling"] = 1.0
+    net.line["r_ohm_per_km"] *= 25
+    assert_solves_at_the_nose(net, max_loadability(net))
+
+
+@pytest.mark.parametrize("name", UNBALANCED_LIMITS)
+def test_unbalanced_nets_solve_next_to_their_limit(data, name):
+    assert_solves_at_the_nose(feeder(name), UNBALANCED_LIMITS[name], **FIXED)
+
+
+@pytest.mark.parametrize("factor", [5, 25])
+def test_a_resistive_unbalanced_feeder_solves_next_to_its_limit(tmp_path, factor):
+    script, edits = examples.script("ieee13"), []
+    for line in engine_for(script).Lines:
+        rows = factor * np.reshape(line.RMatrix(), (line.Phases(), -1))
+        matrix = " | ".join(" ".join(map(str, row[: k + 1])) for k, row in enumerate(rows))
+        edits.append(f"Edit Line.{line.Name()} rmatrix=[{matrix}]")
+    (tmp_path / "resistive.dss").write_text("\n".join([script.read_text(), *edits]))
+    net = dss_import.from_dss(tmp_path / "resistive.dss")
+    limit = max_loadability(net, **FIXED)
+    assert limit < 1.5
+    assert_solves_at_the_nose(net, limit, **FIXED)
+
+
+@pytest.mark.parametrize(("resistance", "limited"), [(1, False), (5, False), (5, True)])
+def test_dozens_of_pv_nodes_solve_next_to_the_limit(data, resistance, limited):
+    net = with_pv_nodes("case136", 36, resistance, q_mvar=0.1)
+    assert_solves_at_the_nose(net, max_loadability(net, enforce_q_lims=limited), enforce_q_lims=limited)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "ds"])
+def test_no_branch_beyond_the_nose_is_passed_off(data, algorithm):
+    """IEEE 123 has solutions up to a factor of 3.715, on other branches."""
+    net = feeder("ieee123")
+    for net.load["scaling"] in np.linspace(3.216, 3.75, 25):
+        with pytest.raises(pp_laurent.NotConvergedError):
+            pp_laurent.runpp(net, algorithm, **FIXED)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_auto_leaves_lower_solutions_that_ds_may_be_aimed_at(count):
+    """Two feeders on their lower branches have the determinant's sign of the operable solution."""
+    net, lower = star(*[S] * count), np.array([1, *[line_voltage(S, -1)] * count])
+    start = {"init_vm_pu": np.abs(lower), "init_va_degree": np.angle(lower, deg=True)}
+    pp_laurent.runpp(net, "ds", **start)
+    np.testing.assert_allclose(net.res_bus.vm_pu, np.abs(lower))
+    pp_laurent.runpp(net, **start)
+    np.testing.assert_allclose(net.res_bus.vm_pu[1:], abs(line_voltage(S)))
+
+
+@pytest.mark.parametrize("overload", [1.0001, 1.25, 40])
+def test_a_collapse_says_what_can_be_served_and_where_the_net_is_weak(overload):
+    net = star(S / 2, S, S / 3)
+    net.load["scaling"] = overload * line_limit()
+    with pytest.raises(pp_laurent.NotConvergedError, match="weakest buses at that limit: bus 2 ") as raised:
+        pp_laurent.runpp(net)
+    served = float(re.search(r"At most ([\d.]+)% of the load can", str(raised.value))[1])
+    assert served == pytest.approx(100 / overload, abs=2e-3)
+    assert raised.value.report.iterations < 60
+
+
+def test_too_much_generation_is_a_collapse_too():
+    net = star(1e-9)
+    pp.create_sgen(net, 1, 2 * line_limit(-1.0))
+    with pytest.raises(pp_laurent.NotConvergedError, match=r"At most (50|49\.999)% of the load and generation"):
+        pp_laurent.runpp(net)
+
+
+def test_an_ordinary_net_needs_no_jacobian(monkeypatch):
+    monkeypatch.setattr("pp_laurent.solvers.jacobian.Jacobian.__init__", None)
+    net = load_net("case33bw")
+    assert pp_laurent.runpp(net).history == pp_laurent.runpp(net, "sam").history
+
+
+@pytest.mark.parametrize("name", ["case145", "case300", "case6470rte", "case9241pegase"])
+def test_hard_transmission_cases(name):
+    net = load_net(name)
+    pp.runpp(net, numba=False)
+    expected = net.res_bus.copy()
+    assert pp_laurent.runpp(net).iterations <= 8
+    np.testing.assert_allclose(net.res_bus[["vm_pu", "va_degree"]], expected[["vm_pu", "va_degree"]], atol=1e-6)

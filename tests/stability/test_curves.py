@@ -1,0 +1,135 @@
+import math
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import dss_import
+import pp_laurent
+from pp_laurent import examples
+from pp_laurent.studies.curves import max_loadability, pv_curve, qv_curve
+from tests.stability.nets import LIMITS, UNBALANCED_LIMITS, S, Z, line_limit, line_voltage, star, with_pv_nodes
+from validation.nets import load_net
+from validation.opendss import feeder_path
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_limits_match_pandapowers_bisection(data, name):
+    assert max_loadability(load_net(name)) == pytest.approx(LIMITS[name], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", UNBALANCED_LIMITS)
+def test_unbalanced_limits_hold_at_any_step(data, name):
+    net, limit = dss_import.from_dss(feeder_path(name)), pytest.approx(UNBALANCED_LIMITS[name], abs=1e-5)
+    assert max_loadability(net, voltage_depend_loads=False) == limit
+    assert pv_curve(net, load_model="constant_power", step_pu=0.1).factor.max() == limit
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_weakest_of_several_feeders_sets_the_limit(seed):
+    """With seed 0 the feeders are equal, and fold together without a change in the determinant's sign."""
+    random = np.random.default_rng(seed)
+    powers = S * (1 + 1e-3 * seed**4 * random.random(4)) * 10.0 ** random.integers(-3, 3)
+    assert max_loadability(star(*powers)) == pytest.approx(line_limit(powers).min(), rel=1e-9)
+
+
+def test_the_pv_curve_of_a_line_is_its_two_roots():
+    net = star(S / 2, S)
+    curve = pv_curve(net)
+    assert list(curve.columns) == ["factor", "p_mw", "branch", "vm_pu", 0, 1, 2]
+    assert curve.attrs["weakest"] == 2
+    expected = np.abs(line_voltage(curve.factor.to_numpy() * S, np.where(curve.branch == "upper", 1, -1)))
+    np.testing.assert_allclose(curve.vm_pu, expected, atol=1e-7)
+    np.testing.assert_allclose(curve.p_mw, 1.5 * S.real * curve.factor, atol=1e-12)
+    assert curve.factor[0] == 0
+    assert curve.factor[curve.branch == "upper"].iloc[-1] == pytest.approx(line_limit(), rel=1e-10)
+    assert curve.vm_pu.iloc[-1] < 0.05
+    assert net.res_bus.empty
+
+
+def test_loads_that_never_collapse_and_those_that_end_at_zero_voltage():
+    net = star(0.5 * Z / abs(Z))
+    net.load[["const_i_p_percent", "const_i_q_percent"]] = 100.0
+    assert max_loadability(net) == pytest.approx(1 / (0.5 * abs(Z)), rel=1e-4)
+    net.load[["const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent"]] = 0, 0, 100, 100
+    assert max_loadability(net) == math.inf
+    assert set(pv_curve(net).branch) == {"upper"}
+
+
+def test_generation_is_not_scaled():
+    net = star(S)
+    pp.create_sgen(net, 1, 0.3 * S.real, 0.3 * S.imag)
+    assert max_loadability(net) == pytest.approx(line_limit() + 0.3)
+
+
+@pytest.mark.parametrize("q_mvar", [0.5, 3.0])
+def test_a_generator_at_its_limit(q_mvar):
+    """With 3 Mvar, the generator gives out below the nose of the limited curve, and that point is the limit."""
+    x, net = 0.2, star(1.0, z=0.2j)
+    pp.create_gen(net, 1, 0.0, min_q_mvar=-q_mvar, max_q_mvar=q_mvar)
+    expected = math.sqrt(0.25 + x * q_mvar) if q_mvar < 2.5 else math.sqrt(1 - (1 - x * q_mvar) ** 2)
+    assert max_loadability(net, enforce_q_lims=True) == pytest.approx(expected / x, rel=1e-8)
+    assert max_loadability(net) == pytest.approx(1 / x, rel=1e-8)
+
+
+def test_many_limited_generators_give_one_limit_at_any_step(data):
+    net = with_pv_nodes("case69", 36, resistance=5, q_mvar=0.1)
+    limit = max_loadability(net, enforce_q_lims=True)
+    assert pv_curve(net, enforce_q_lims=True, step_pu=0.1).factor.max() == pytest.approx(limit, rel=1e-7)
+    net.load[["p_mw", "q_mvar"]] *= 0.999 * limit
+    pp_laurent.runpp(net, enforce_q_lims=True)
+    assert net.res_bus.vm_pu.min() < 0.55
+
+
+@pytest.mark.parametrize("load", [1 + 0.3j, 1 + 2j])
+def test_the_qv_curve_of_a_reactance(load):
+    """The second load has no solution without the condenser."""
+    x = 0.2
+    curve = qv_curve(star(load, z=1j * x), 1, vm_min_pu=0.25)
+    v, px = curve.vm_pu, load.real * x
+    np.testing.assert_allclose(curve.q_mvar, load.imag + (v**2 - np.sqrt(v**2 - px**2)) / x, atol=1e-8)
+    assert (v.iloc[0], v.iloc[-1]) == (1.1, 0.25)
+    assert v.is_monotonic_decreasing
+    assert v[curve.branch == "upper"].iloc[-1] == pytest.approx(math.sqrt(0.25 + px**2), abs=1e-6)
+
+
+def test_a_qv_curve_at_a_generator_is_that_generators_output():
+    net = star(S)
+    pp.create_gen(net, 1, 0.1)
+    point = qv_curve(net, 1, vm_min_pu=0.9).iloc[-1]
+    net.gen["vm_pu"] = 0.9
+    pp.runpp(net, numba=False)
+    assert point.q_mvar == pytest.approx(net.res_gen.q_mvar[0], abs=1e-7)
+
+
+def test_an_unbalanced_qv_curve_agrees_with_a_fixed_injection():
+    net = examples.ieee13()
+    curve = qv_curve(net, "675", load_model="unchanged", controls=False)
+    assert set(curve.branch) == {"upper", "lower"}
+    point, bus = curve.iloc[12], net.bus.index[net.bus.name == "675"][0]
+    pp.create_sgen(net, bus, 0.0, point.q_mvar)
+    pp_laurent.runpp(net, controls=False)
+    nodes = net.res_node[net.res_node.bus == bus]
+    turned = nodes.vm_pu * np.exp(1j * np.radians(nodes.va_degree + 120 * (nodes.node - 1)))
+    assert abs(turned.mean()) == pytest.approx(point.vm_pu, abs=1e-7)
+
+
+def test_imported_loads_have_a_nose_only_when_their_law_is_held():
+    net = examples.ieee13()
+    assert max_loadability(net, load_model="constant_power") < max_loadability(net) < 4
+    assert max_loadability(net, load_model="unchanged") == math.inf
+    assert pv_curve(net, load_model="constant_power").attrs["weakest"] == "611.3"
+
+
+def test_bad_requests_are_named():
+    net = star(S)
+    dead = pp.create_bus(net, 1.0)
+    for bus, cause in ((0, "a source holds"), (dead, "no supply"), ("nowhere", "neither an index")):
+        with pytest.raises(pp_laurent.InvalidNetError, match=cause):
+            qv_curve(net, bus)
+    for name, value in (("load_model", "zip"), ("step_pu", 0.0), ("vm_min_pu", 2.0)):
+        with pytest.raises(ValueError, match=name):
+            qv_curve(net, 1, **{name: value})
+    net.load["in_service"] = False
+    with pytest.raises(pp_laurent.InvalidNetError, match="no supplied load"):
+        max_loadability(net)
