@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from dss_import.errors import DSSImportError
 from dss_import.importer import from_dss
-from dss_import.reading.solution import EngineSolution, Flow, solve_in_engine
+from dss_import.reading.solution import EngineSolution, Flow, solve_in_engine, solve_tightly
 from dss_import.script import compiled
+from dss_import.script.rehearsal import CrashError, rehearse
 from pp_laurent.convert.phase.schema import COLUMN, Cell
 from pp_laurent.report import Report
 from pp_laurent.results.columns import SIDES
@@ -85,7 +87,10 @@ def crosscheck(path: str | Path, algorithm: str = "auto") -> Crosscheck:
     report = runpp(net, algorithm, tolerance_mva=_TOLERANCE_MVA)
     with warnings.catch_warnings(action="ignore"), compiled(path) as engine:  # the import has given the warnings
         try:
+            rehearse([partial(solve_tightly, engine)], partial(engine.Text.Command, "Clear"))
             theirs = solve_in_engine(engine)
+        except CrashError:
+            raise DSSImportError(f"{path}: the OpenDSS engine crashes when it solves this circuit") from None
         except DSSImportError as error:
             raise DSSImportError(f"{path}: {error}") from None
     return compare(net, report, theirs, Path(path))

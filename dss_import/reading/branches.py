@@ -127,8 +127,9 @@ def read_voltage_sources(circuit: Circuit) -> None:
     for row, element in enumerate(elements):
         count = len(element.terminals[0].numbers)
         to_neutral = kv[row] if count == 1 else kv[row] / (2 * np.sin(np.pi / count))
-        cell = {"terminals": circuit.terminal_cells(element, ("bus",)), "y_siemens": pairs(matrices[row])}
+        cell: Cell = {"terminals": circuit.terminal_cells(element, ("bus",)), "y_siemens": pairs(matrices[row])}
         cell["kv"] = pairs(to_neutral * phasors(count, sequences[row]))
+        cell["f_hz"] = circuit.f_hz
         is_open = element.is_open_at(0, count) or element.is_open_at(1, count)
         if element.opened and not is_open:
             cell["open"] = element.opened

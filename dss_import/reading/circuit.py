@@ -67,6 +67,8 @@ class Circuit:
         self.engine = engine
         self.objects = {kind: Objects(engine, kind) for kind in CLASSES}
         self.f_hz = float(engine.Solution.Frequency())
+        self.has_solved = engine.Solution.ControlIterations() > 0
+        engine.Solution.InitSnap()  # sets the load level by which generators and storage are dispatched
         self.entries: dict[str, Entry] = {}
         """By the element's key, such as "line.650632"."""
         self._tables: dict[str, list[tuple[Cell | None, dict[str, Any]]]] = defaultdict(list)

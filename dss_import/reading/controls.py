@@ -83,7 +83,7 @@ def _in_reverse(regulators: Objects, rows: list[int]) -> set[int]:
     The engine does not tell. So each is given a forward target that no voltage meets, and a reverse band that any does.
     """
     engine, queued = regulators.engine, set()
-    if not rows or not engine.Solution.ControlIterations():
+    if not rows:
         return set()
     calm = {"revband": 1e30, "revthreshold": 1e30, "revneutral": "no", "vlimit": 0, "maxtapchange": 1, "ldc_z": 0}
     for target in (1e6, -1e6):  # one of the two ways is open to a tap at its limit
@@ -105,7 +105,7 @@ def read_regulators(circuit: Circuit, regulators: Objects, transformers: dict[st
     )
     every_setting = _settings(regulators, _REGULATOR_NUMBERS)
     can_reverse = np.flatnonzero(enabled & (flags["reversible"] | flags["cogeneration"])).tolist()
-    in_reverse = _in_reverse(regulators, can_reverse)
+    in_reverse = _in_reverse(regulators, can_reverse if circuit.has_solved else [])
     for row, settings in enumerate(every_setting):
         if not enabled[row]:
             continue
@@ -141,6 +141,7 @@ def read_regulators(circuit: Circuit, regulators: Objects, transformers: dict[st
 def read_capacitor_controls(circuit: Circuit, controls: Objects, transformers: dict[str, Nameplate]) -> None:
     capacitors = circuit.objects["Capacitor"]
     kvar, connections = capacitors.vectors("kvar"), capacitors.texts("conn")
+    bank_phases = capacitors.integers("phases")
     texts = {name: controls.texts(name) for name in ("capacitor", "element", "type", "ptphase", "ctphase", "vbus")}
     terminal, overrides, least = (
         controls.integers("terminal") - 1,
@@ -186,10 +187,15 @@ def read_capacitor_controls(circuit: Circuit, controls: Objects, transformers: d
         if kind == "current" and settings["ct_phase"] > 0:  # the engine puts a single CT on the first terminal
             first = transformers[key].order.index(0) * count if key in transformers else 0
             conductors = list(range(first, first + count))
+        elif kind == "current":  # it has a CT for each of the capacitor's phases. Every PT needs a conductor too
+            conductors = conductors[: bank_phases[at]] * phases
         control |= {"conductors": conductors, "across": across}
+        states = circuit.capacitor_states[at]
         if circuit.elements["Capacitor"][at].opened:
             control["switched_off"] = True
-        if circuit.capacitor_states[at] != sorted(circuit.capacitor_states[at], reverse=True):
+            if len(states) > 1 and any(states):
+                controls.refuse(row, "its capacitor is open with steps on. Switch it off through its states instead")
+        if states != sorted(states, reverse=True):
             controls.refuse(row, "the steps of its capacitor that are on must come first")
         if texts["vbus"][row] and overrides[row]:
             bus, _ = _remote_bus(circuit, controls, row, texts["vbus"][row])

@@ -46,6 +46,25 @@ def _common(objects: Objects, elements: list[Element]) -> list[tuple[Cell, dict[
     return rows
 
 
+def _rating_factors(circuit: Circuit, objects: Objects) -> list[float]:
+    """The rated voltage that the engine uses, over the one that an element's properties give.
+
+    It starts at 7.2 kV, and in some classes does not follow `phases`. Setting kV again shows the difference.
+    """
+    phases, kv, conn = objects.set_order("phases", "kv", "conn")
+    latest = np.maximum(kv, conn)
+    rows = np.flatnonzero((latest == 0) | ((phases > latest) & (objects.kind in ("Generator", "Storage")))).tolist()
+    factors, sizes, rated = np.ones(len(objects)), [], objects.numbers("kv").tolist()
+    if rows:
+        for restates in (False, True):
+            for row in rows:
+                objects.edit(row, **({"kv": rated[row]} if restates else {"enabled": "yes"}))
+            circuit.rebuild()
+            sizes.append(np.array([abs(matrix[0, 0]) for matrix in objects.primitives(rows)]))
+        factors[rows] = np.sqrt(np.divide(sizes[1], sizes[0], out=np.ones(len(rows)), where=sizes[0] > 0))
+    return factors.tolist()
+
+
 def growth_factors(circuit: Circuit, cells: list[Cell]) -> Floats:
     """What the study year multiplies each load by, measured from the admittance that the engine gives it."""
     loads, engine = circuit.objects["Load"], circuit.engine
@@ -67,13 +86,14 @@ def growth_factors(circuit: Circuit, cells: list[Cell]) -> Floats:
 
 def read_loads(circuit: Circuit) -> None:
     loads, elements = circuit.objects["Load"], circuit.elements["Load"]
-    rows = _common(loads, elements)
+    rows, factors = _common(loads, elements), _rating_factors(circuit, loads)
     names = "kw", "kvar", "vlowpu", "vminpu", "vmaxpu", "cvrwatts", "cvrvars", "rneut", "xneut"
     kw, kvar, low, v_min, v_max, watts, vars_, r_neutral, x_neutral = (loads.numbers(name).tolist() for name in names)
     models, status, zipv = loads.integers("model").tolist(), loads.texts("status"), loads.vectors("zipv")
     growth, multiplier = growth_factors(circuit, [cell for cell, _ in rows]), circuit.engine.Solution.LoadMult()
     for row, (element, (cell, columns)) in enumerate(zip(elements, rows, strict=True)):
         law = {"kind": "load", "model": models[row], "v_low": low[row], "v_min": v_min[row], "v_max": v_max[row]}
+        cell["kv"] *= factors[row]
         if models[row] == 4:
             law["exponents"] = watts[row], vars_[row]
         elif models[row] == 8:
@@ -96,9 +116,10 @@ def read_loads(circuit: Circuit) -> None:
         )
 
 
-def _generating(objects: Objects, elements: list[Element]) -> list[tuple[Cell, dict[str, Any]]]:
+def _generating(circuit: Circuit, objects: Objects) -> list[tuple[Cell, dict[str, Any]]]:
     """As `_common`, with the law that generators, PV systems and storage share."""
-    rows, is_generator = _common(objects, elements), objects.kind == "Generator"
+    rows, is_generator = _common(objects, circuit.elements[objects.kind]), objects.kind == "Generator"
+    factors = _rating_factors(circuit, objects)
     v_min, v_max, kva, models = (
         *(objects.numbers(name) for name in ("vminpu", "vmaxpu", "kva")),
         objects.integers("model"),
@@ -109,6 +130,7 @@ def _generating(objects: Objects, elements: list[Element]) -> list[tuple[Cell, d
         objects.flags("balanced"),
     )
     for row, (cell, columns) in enumerate(rows):
+        cell["kv"] *= factors[row]
         is_one_delta = columns["type"] == "delta" and len(cell["ports"]) == 1
         law = {
             "kind": "generator",
@@ -152,7 +174,7 @@ def read_generators(circuit: Circuit) -> None:
     circuit.rebuild()
     is_off = np.array([matrix[0, 0].real for matrix in generators.primitives()]) * kw > 0
     kvar, vpu, lowest, highest = (generators.numbers(name) for name in ("kvar", "vpu", "minkvar", "maxkvar"))
-    for row, (element, (cell, columns)) in enumerate(zip(elements, _generating(generators, elements), strict=True)):
+    for row, (element, (cell, columns)) in enumerate(zip(elements, _generating(circuit, generators), strict=True)):
         columns |= {"p_mw": kw[row] / 1e3, "scaling": _OFF_SHARE if is_off[row] else scaling[row]}
         if cell["law"]["model"] == 3:
             limits = {"min_q_mvar": lowest[row] / 1e3, "max_q_mvar": highest[row] / 1e3}
@@ -193,8 +215,9 @@ def read_inverters(circuit: Circuit) -> None:
         fed = objects.numbers("kvar") * 1j + (
             objects.numbers("kw") if kind == "Storage" else _pv_kw(engine, len(objects))
         )
+        objects.refuse_any(~np.isfinite(fed), "OpenDSS works out no output for it. Keep its kvar within its kVA")
         for row, (element, (cell, columns), limits) in enumerate(
-            zip(elements, _generating(objects, elements), inverter_limits(objects), strict=True)
+            zip(elements, _generating(circuit, objects), inverter_limits(objects), strict=True)
         ):
             power = fed[row] / 1e3
             # Whatever the engine has arrived at is within the limits, by definition.

@@ -90,6 +90,12 @@ class Objects:
         read = self._library.Obj_GetFloat64Array if dtype is np.float64 else self._library.Obj_GetInt32Array
         return list(self._arrays(read, calls, dtype))
 
+    def set_order(self, *names: str) -> Ints:
+        """Shape (names, objects): when the script last set each property, or 0 if it never did."""
+        numbers = [self._property_numbers[name] for name in names] if self.handles else []
+        orders = map(self._library.Obj_GetPropSeqPtr, self.handles)
+        return np.array([[order[k] for k in numbers] for order in orders], np.int64).reshape(-1, len(names)).T
+
     def node_references(self) -> list[Ints]:
         """For each element, the engine's number of each conductor's node. 0 is ground."""
         found = self._arrays(self._library.Alt_CE_Get_NodeRef, zip(self.handles), np.int32)

@@ -45,7 +45,7 @@ class EngineSolution(NamedTuple):
     """How many steps are on, by the capacitor's name."""
 
 
-def _solve(engine: Any) -> float:
+def solve_tightly(engine: Any) -> None:
     solution = engine.Solution
     solution.MaxIterations(max(solution.MaxIterations(), _MOST_ITERATIONS))
     solution.MaxControlIterations(MOST_ROUNDS)
@@ -56,13 +56,14 @@ def _solve(engine: Any) -> float:
         except DSSException as error:
             raise DSSImportError(f"OpenDSS could not solve the circuit: {error}") from None
         if solution.Converged():
-            return tolerance
+            return
     raise DSSImportError(f"OpenDSS did not converge in {solution.MaxIterations()} iterations")
 
 
 def solve_in_engine(engine: Any) -> EngineSolution:
     """A snapshot solve with the script's controls, as tight as the engine can make it."""
-    tolerance, names = _solve(engine), [name.lower() for name in engine.Circuit.YNodeOrder()]
+    solve_tightly(engine)
+    tolerance, names = engine.Solution.Convergence(), [name.lower() for name in engine.Circuit.YNodeOrder()]
     kv = np.append(0, np.asarray(engine.Circuit.YNodeVArray()).view(np.complex128) / 1e3)
     if not np.isfinite(kv).all():
         raise DSSImportError("OpenDSS gives voltages that are not numbers. Look for a generator without supply")

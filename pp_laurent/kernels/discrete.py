@@ -141,9 +141,9 @@ def _capacitor_wish(control: Any, probes: Any, is_closed: bool, *circuit: Any) -
         return sensed < control.on, sensed > control.off
     if control.kind == kinds.BY_CURRENT:
         sensed = 0.0
-        for phase in range(control.phases):
+        for phase in range(len(probes)):
             amperes = abs(_current(probes[phase], *circuit)) * 1e6 / control.volts / control.ct_ratio
-            sensed = _pick(control.ct_phase, phase, amperes, sensed, control.phases)[0]
+            sensed = _pick(control.ct_phase, phase, amperes, sensed, len(probes))[0]
         return sensed > control.on, sensed < control.off
     power = _power_kva(probes, *circuit)
     if control.kind == kinds.BY_KVAR:

@@ -244,3 +244,18 @@ def test_impossible_values_are_refused(net, table, name, column, value, message)
     net[table].loc[row(net, table, name), column] = value
     with pytest.raises(pp_laurent.InvalidNetError, match=message):
         pp_laurent.runpp(net)
+
+
+def test_another_frequency_is_refused(net):
+    net.f_hz = 50.0
+    with pytest.raises(pp_laurent.InvalidNetError, match="f_hz"):
+        pp_laurent.runpp(net)
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "name", "bus", "key"),
+    [("l", "line", "lateral", "farm", "Line.lateral 2"), ("t", "trafo", "plant", "plant", "Transformer.plant 2")],
+)
+def test_added_open_switch(net, kind, table, name, bus, key):
+    pp.create_switch(net, row(net, "bus", bus), row(net, table, name), kind, closed=False)
+    agrees_after(net, f"Open {key}")

@@ -20,7 +20,7 @@ _KINDS = {
 
 
 class ControlTables:
-    """`tables` is None if no control can act. A control whose element or sensor is out of service does not."""
+    """`tables` is None if no control can act. An element that is out of service shows no current, and no voltage."""
 
     def __init__(self, assembly: Assembly, stored: dict[str, Stored], linear: StoredLinear) -> None:
         self._assembly, self._stored, self._linear = assembly, stored, linear
@@ -58,13 +58,18 @@ class ControlTables:
         """`conductors` are the watched terminal's, and `across` the phases' pairs, both counted within the element."""
         watched = self._watched(table, row, control)
         placed = self._linear.placed(*watched)
-        if placed is None:
+        if placed is None and control["kind"] in ("regulator", "voltage"):
             return None
         record = np.zeros(1, discrete.CONTROL)
         for name, value in control["settings"].items():
             record[name] = value
-        conductors, across, size = control["conductors"], control["across"], len(placed.kv)
+        conductors, across = control["conductors"], control["across"]
         record[["kind", "first_probe", "probes"]] = _KINDS[control["kind"]], len(self._probes), len(conductors)
+        if placed is None:
+            record["volts"], record["v_max"] = 1.0, 0.0
+            self._probes += [(*[GROUND] * 5, 0, 0, 0)] * len(conductors)
+            return record
+        size = len(placed.kv)
         record["phases"], record["volts"] = len(across), 1e3 * placed.kv[across[0][0]]
         record["ct_ratio"] *= placed.kv[conductors[0]] / placed.kv[across[0][0]]
         remote = np.full((len(conductors), 2), GROUND)

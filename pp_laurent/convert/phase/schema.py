@@ -30,10 +30,11 @@ DERIVED_COLUMNS = {
     "trafo": (
         *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
         *("vector_group", "vk0_percent", "vkr0_percent", "xn_ohm", "rn_ohm", "tap2_pos", *_TAP_SHAPE),
+        *("mag0_percent", "mag0_rx", "si0_hv_partial"),
     ),
     "trafo3w": (
         *(f"{name}_{side}_{unit}" for side in ("hv", "mv", "lv") for name, unit in (("sn", "mva"), ("vn", "kv"))),
-        *(f"{name}_{side}_percent" for side in ("hv", "mv", "lv") for name in ("vk", "vkr")),
+        *(f"{name}_{side}_percent" for side in ("hv", "mv", "lv") for name in ("vk", "vkr", "vk0", "vkr0")),
         *(
             "pfe_kw",
             "i0_percent",
@@ -44,7 +45,10 @@ DERIVED_COLUMNS = {
             *_TAP_SHAPE,
         ),
     ),
-    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "gf_pu", "bf_pu", "gt_pu", "bt_pu", "sn_mva"),
+    "impedance": (
+        *(f"{name}{zero}_pu" for zero in ("", "0") for name in ("rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt")),
+        "sn_mva",
+    ),
     "shunt": ("p_mw", "q_mvar", "vn_kv", "step_dependency_table"),
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
     "load": ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent", "type"),

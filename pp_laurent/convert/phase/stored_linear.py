@@ -10,6 +10,7 @@ from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase import primitives
 from pp_laurent.convert.phase.assembly import Assembly, Wiring
 from pp_laurent.convert.phase.schema import Cell, Stored, unpaired
+from pp_laurent.errors import InvalidNetError
 from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints
 
 _AT_ONE_BUS = ("shunt", "ext_grid")
@@ -58,6 +59,9 @@ class StoredLinear:
             self._tables.refuse(
                 "line", stored["line"].mask, "has phase data, which consider_line_temperature cannot change"
             )
+        for cell in stored["ext_grid"].cells.values():
+            if "f_hz" in cell and cell["f_hz"] != self._tables.scalar("f_hz"):
+                raise InvalidNetError(f"net.f_hz was edited, but the phase data holds for {cell['f_hz']:g} Hz only")
         readers = {"line": self._lines, "trafo": self._trafos, "trafo3w": self._trafos, "shunt": self._shunts}
         for table in ("line", "trafo", "trafo3w", "impedance", "shunt", "ext_grid"):
             if stored[table].cells:
@@ -127,7 +131,9 @@ class StoredLinear:
                 continue
             for side, (bus, numbers) in enumerate(terminals):
                 if not self._bus_is_live[bus] or (row, side) in open_sides:
-                    opened += range(len(piece.side), len(piece.side) + len(numbers))
+                    # A transformer's switch leaves its neutral connected.
+                    poles = len(cell["windings"][side]["coils"]) if "windings" in cell else len(numbers)
+                    opened += range(len(piece.side), len(piece.side) + poles)
                 piece.side.extend([0 if table in _AT_ONE_BUS else side] * len(numbers))
                 piece.place.extend([self._place_of[bus]] * len(numbers))
                 piece.number.extend(numbers)
