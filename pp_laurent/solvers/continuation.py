@@ -147,15 +147,16 @@ class Tracer:
         ports = self.path.origin.ports
         to_zero = np.abs(ports.across(point.state.v)) / np.abs(ports.across(point.dz.v))
         step = min(step, 0.6 * to_zero[to_zero > 0].min(initial=np.inf))
+        corner = max(_CORNER_STEP, self.accuracy)
         while True:
-            ahead, is_tiny = self._step(point, step), step <= _CORNER_STEP
+            ahead, is_tiny = self._step(point, step), step <= corner
             if ahead is not None:
                 predicted = point.state.v + step * point.dz.v
                 turn = max(np.abs(ahead.dz.v - point.dz.v).max(), 2 * np.abs(ahead.state.v - predicted).max() / step)
                 same_curve = ahead.determinant_sign * ahead.dt * point.determinant_sign * point.dt >= 0
                 if is_tiny or (turn <= _LARGEST_TURN and same_curve):
                     growth = 8.0 if is_tiny else min(3.0, 0.7 * _LARGEST_TURN / max(turn, 1e-9))
-                    return ahead, step, min(max(growth * step, _CORNER_STEP), self.largest_step)
+                    return ahead, step, min(max(growth * step, corner), self.largest_step)
             if is_tiny:
                 break
             step /= 2

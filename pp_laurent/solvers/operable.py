@@ -27,7 +27,8 @@ CONTINUATION = "continuation"
 BEYOND_THE_NOSE = "the operable branch ends before this loading"
 OTHER_BRANCH = "the solution that it found is not on the operable branch"
 _SLOWEST_CONTRACTION = 0.55
-_ROUND_OFF_STEP_PU = 1e-5
+_HARMLESS_STEP_PU = 0.01
+"""Steps this short reach no other branch. Loads that cross the edges of their bands cause many."""
 _FIRST_SHARE = 0.01
 """Of the ports' powers. With none at all, nothing would determine a floating neutral."""
 _ROUGH_STEP_PU, _ROUGH_ACCURACY_PU = 0.15, 1e-3
@@ -48,7 +49,7 @@ class Watch:
     def _steps(self, problem: Problem, start: State) -> Iterator[Step]:
         allowed = np.inf
         for step, jacobian in newton_steps(problem, start):
-            self._wandered |= step.change > max(allowed, _ROUND_OFF_STEP_PU)
+            self._wandered |= step.change > max(allowed, _HARMLESS_STEP_PU)
             self._last, allowed = (problem, step.state, jacobian), _SLOWEST_CONTRACTION * step.change
             yield step
 

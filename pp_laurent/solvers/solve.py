@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from pp_laurent.model.arrays import Bools, Ints
+from pp_laurent.model.arrays import Bools, Floats, Ints
 from pp_laurent.model.laws import CUTOFF, has_jump, held_in_band
+from pp_laurent.model.network import Ports
 from pp_laurent.solvers.auto import has_stalled, solve_auto
 from pp_laurent.solvers.contract import Settings, Solution, State
 from pp_laurent.solvers.driver import Strategy, iterate
@@ -18,7 +19,9 @@ from pp_laurent.solvers.registry import STRATEGIES
 _MOST_ROUNDS = 60
 _PROBE_STEPS = 12
 _NEAR_AN_EDGE_PU = 0.02
+_NEWTON_METHODS = ("ds", "rcf", "cinr", "lmpf", "rk4pf")
 _FAR_PU = 0.25
+"""A solution this near to the open-circuit voltages is taken to be the operable one."""
 _LIGHTER, _ROUGH_TOLERANCE = 0.9, 1e-3
 
 
@@ -27,22 +30,23 @@ def solve(
 ) -> Solution:
     """Never raises for lack of convergence: see `Solution.converged`.
 
-    `auto` gives the operable solution or none. So does `ds`, unless the start is the user's choice, which may aim at
-    another. `own_start` says that it is not: it is our estimate, or an operable solution of a problem close by.
+    `auto` gives the operable solution or none. So do the Newton methods, unless the start is the user's choice, which
+    may aim at another. `own_start` says that it is not: it is our estimate, or an operable solution close by.
     """
     start = problem.start() if start is None else start
     is_users = not own_start and start.v is not problem.open_circuit.v
-    if algorithm != "auto" and (algorithm != "ds" or is_users):
+    if algorithm != "auto" and (algorithm not in _NEWTON_METHODS or is_users):
         return _settle(STRATEGIES[algorithm], problem, start, settings)
     watch = Watch()
-    strategy = partial(solve_auto, ds=watch.method) if algorithm == "auto" else partial(iterate, watch.method)
+    watched: dict[str, Strategy] = {"auto": partial(solve_auto, ds=watch.method), "ds": partial(iterate, watch.method)}
+    strategy, is_unseen = watched.get(algorithm, STRATEGIES[algorithm]), is_users or algorithm not in watched
     solution = _settle(strategy, problem, start, settings)
-    if solution.converged and is_users and np.abs(solution.state.v - problem.open_circuit.v).max() > _FAR_PU:
+    if solution.converged and is_unseen and np.abs(solution.state.v - problem.open_circuit.v).max() > _FAR_PU:
         watch.arrived_unseen(solution.problem, solution.state)
     if solution.converged and not watch.has_doubt:
         return solution
-    if algorithm == "ds":
-        return _checked(solution, settings, may_replace=False) if solution.converged else solution
+    if algorithm != "auto":
+        return _checked(solution, watch, settings, may_replace=False) if solution.converged else solution
     if not solution.converged and _is_cut_short(solution, settings):
         return solution
     if problem.point.targets.is_pv.any() and not solution.settled_ports:
@@ -53,7 +57,9 @@ def solve(
             return _following(solution, second)
         if not solution.converged:
             solution.attempts += second.attempts
-    return _checked(solution, settings, may_replace=True) if solution.converged else _rescued(solution, start, settings)
+    if solution.converged:
+        return _checked(solution, watch, settings, may_replace=True)
+    return _rescued(solution, start, settings)
 
 
 def _is_cut_short(solution: Solution, settings: Settings) -> bool:
@@ -111,16 +117,29 @@ def _rescued(failed: Solution, start: State, settings: Settings) -> Solution:
     return _following(failed, operable if operable.converged else replace(operable, state=failed.state))
 
 
-def _checked(found: Solution, settings: Settings, may_replace: bool) -> Solution:
+def _checked(found: Solution, watch: Watch, settings: Settings, may_replace: bool) -> Solution:
     """`found`, unless the continuation shows that it is on another branch."""
     operable = _operable(found, settings)
     if operable.converged:
         if np.abs(operable.state.v - found.state.v).max() <= SAME_SOLUTION_PU:
             return found
+        if not watch.has_negative_pivots and _lie_across_a_jump(found.problem, found.state, operable.state):
+            return found
     elif operable.attempts[-1].reason != BEYOND_THE_NOSE:
         return found
     _reject(found)
     return _following(found, operable) if may_replace else found
+
+
+def _segments(ports: Ports, m: Floats) -> Ints:
+    return np.asarray((m[..., None] > ports.laws[ports.law, :CUTOFF]).sum(axis=-1))
+
+
+def _lie_across_a_jump(problem: Problem, one: State, other: State) -> bool:
+    """A law that jumps can have a stable solution on either side, and which one holds depends on the past."""
+    ports = problem.ports
+    segment = _segments(ports, np.abs(ports.across(np.array([one.v, other.v]))) / ports.rated)
+    return bool((has_jump(ports.laws)[ports.law] & (segment[0] != segment[1])).any())
 
 
 def _settle(strategy: Strategy, problem: Problem, start: State, settings: Settings) -> Solution:
@@ -180,6 +199,5 @@ def _ports_cycling_on_a_jump(problem: Problem, state: State) -> Bools:
             v = v - problem.factors.solve(problem.residual(State(v, state.x)))
             magnitudes.append(np.abs(ports.across(v)) / ports.rated)
         m = np.array(magnitudes[2:])
-        segment = (m[..., None] > ports.laws[ports.law, :CUTOFF]).sum(axis=-1)
-        crossings = (np.diff(segment, axis=0) != 0).sum(axis=0)
+        crossings = (np.diff(_segments(ports, m), axis=0) != 0).sum(axis=0)
         return np.asarray(jumps & (crossings >= 2) & (np.ptp(m, axis=0) < _NEAR_AN_EDGE_PU))

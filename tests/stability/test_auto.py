@@ -20,7 +20,7 @@ from tests.stability.nets import (
     with_pv_nodes,
 )
 from validation.nets import load_net
-from validation.opendss import engine_for
+from validation.opendss import engine_for, feeder_path
 
 
 def assert_solves_at_the_nose(net, limit, **options):
@@ -65,13 +65,23 @@ def test_dozens_of_pv_nodes_solve_next_to_the_limit(data, resistance, limited):
     assert_solves_at_the_nose(net, max_loadability(net, enforce_q_lims=limited), enforce_q_lims=limited)
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "ds"])
+@pytest.mark.parametrize("algorithm", ["auto", "ds", "rcf"])
 def test_no_branch_beyond_the_nose_is_passed_off(data, algorithm):
     """IEEE 123 has solutions up to a factor of 3.715, on other branches."""
     net = feeder("ieee123")
     for net.load["scaling"] in np.linspace(3.216, 3.75, 25):
         with pytest.raises(pp_laurent.NotConvergedError):
             pp_laurent.runpp(net, algorithm, **FIXED)
+
+
+def test_auto_refuses_a_foreign_solution_that_it_is_started_on(data):
+    net = feeder("ieee123")
+    net.load["scaling"] = 3.54
+    net.res_node = net.res_node.iloc[:0]
+    pp_laurent.runpp(net, "rcf", init="results", **FIXED)  # the start is the user's, so any solution will do
+    assert net.res_node.vm_pu.min() < 0.5
+    with pytest.raises(pp_laurent.NotConvergedError, match=r"At most 90\.8"):
+        pp_laurent.runpp(net, init="results", **FIXED)
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -116,3 +126,13 @@ def test_hard_transmission_cases(name):
     expected = net.res_bus.copy()
     assert pp_laurent.runpp(net).iterations <= 8
     np.testing.assert_allclose(net.res_bus[["vm_pu", "va_degree"]], expected[["vm_pu", "va_degree"]], atol=1e-6)
+
+
+def test_loads_on_the_far_side_of_a_jump_are_no_other_branch(data):
+    """At this loading some of K1's model 4 loads fall below their band, and stay there after the taps have moved."""
+    net = dss_import.from_dss(feeder_path("epri-k1"))
+    net.load["scaling"] = 2.5
+    pp_laurent.runpp(net, "sam")
+    expected = net.res_node.vm_pu.copy()
+    pp_laurent.runpp(net, "ds")
+    np.testing.assert_allclose(net.res_node.vm_pu, expected, atol=1e-6)
