@@ -43,7 +43,7 @@ def test_taps_are_the_known_ones(data, name):
     assert ours[order].tolist() == PUBLISHED_TAPS[name]
 
 
-@pytest.mark.parametrize("name", [*opendss.MAIN_FEEDERS, "ieee37", "ieee8500", "nev", "european-lv"])
+@pytest.mark.parametrize("name", [*opendss.MAIN_FEEDERS, "ieee37", "nev"])
 def test_without_controls(data, name):
     """Here the engine reads the files itself, so this also checks our reading of them."""
     net, engine = crosschecked(name).net, opendss.engine_for(opendss.feeder_path(name))

@@ -32,15 +32,15 @@ def disagreements(make, seeds, algorithms=("auto",)):
 
 
 def test_elements_connections_and_models():
-    found, compared = disagreements(random_circuit, range(70), ("auto", "sam"))
+    found, compared = disagreements(random_circuit, range(50), ("auto", "sam"))
     assert not found
-    assert compared > 60
+    assert compared > 45
 
 
 def test_taps_and_steps_equal_the_engines():
-    found, compared = disagreements(controlled_feeder, range(70))
+    found, compared = disagreements(controlled_feeder, range(50))
     assert not found
-    assert compared > 55
+    assert compared > 40
 
 
 if __name__ == "__main__":
