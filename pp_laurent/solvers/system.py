@@ -40,7 +40,7 @@ class Factors:
     fold: Complexes
     """The admittance of each port that is part of B."""
     floating: bool = False
-    """Whether some ports float. Such a network has several solutions at any load, and SAM finds that of OpenDSS."""
+    """Whether some ports float. Such a network can have several solutions, and SAM then iterates as OpenDSS does."""
 
     @cached_property
     def arrays(self) -> tuple[Ints, Ints, Complexes, Ints, Ints]:
