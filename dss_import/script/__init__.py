@@ -20,7 +20,7 @@ from dss_import.script.rehearsal import CrashError, rehearse
 from dss_import.script.runner import Runner
 from dss_import.script.syntax import ScriptError
 
-__all__ = ["compiled"]
+__all__ = ["compiled", "may_read"]
 
 
 @contextmanager
@@ -41,6 +41,16 @@ def compiled(path: str | Path) -> Iterator[Any]:
         for note in runner.notes:
             warnings.warn(note, stacklevel=3)
         yield engine.context
+
+
+def may_read(path: Path, file: Path) -> bool:
+    """Whether the script at `path` includes `file`, or names a file like it other than as a report's."""
+    passages = expand(path.absolute(), Finder())
+    lines = (line.lower() for passage in passages for _, line in passage.lines)
+    is_named = any(
+        file.name.lower() in line and not line.lstrip().startswith(("export", "show", "save")) for line in lines
+    )
+    return is_named or any(file.samefile(included) for included in {passage.file for passage in passages})
 
 
 def _run(script: Path, passages: list[Passage], runner: Runner, engine: Engine) -> None:

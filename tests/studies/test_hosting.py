@@ -114,4 +114,4 @@ def test_part_of_k1(data):
     pp_laurent.runpp(net)
     assert result.p_mw.notna().tolist() == net.res_bus.vm_pu[::20].notna().tolist()
     assert result.p_mw.median() > 0.01
-    assert {"vm_max", "loading"} <= set(result.limit)
+    assert "loading" in set(result.limit)

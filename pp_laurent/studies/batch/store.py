@@ -3,16 +3,15 @@
 import hashlib
 import json
 import os
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.io_utils import PPJSONEncoder
 
+from pp_laurent.atomic import UNFINISHED, write_atomically
 from pp_laurent.model.arrays import Floats
 from pp_laurent.studies.batch.outputs import Rows
 from pp_laurent.studies.batch.profiles import Profiles
@@ -24,7 +23,6 @@ from pp_laurent.studies.copies import input_tables
 FORMAT = "pp-laurent batch"
 FORMAT_VERSION = 1
 _MANIFEST, _STATUS = "study.json", "status"
-_UNFINISHED = ".unfinished-"
 _ROWS_PER_HASH = 4096
 _NOT_ELECTRICAL = ("geo", "converged", "OPF_converged", "version", "format_version", "std_types", "user_pf_options")
 
@@ -55,18 +53,6 @@ def _contents(column: pd.Series | pd.Index) -> bytes:
     return json.dumps(
         [cell if isinstance(cell, str | None) else PPJSONEncoder().encode(cell) for cell in cells]
     ).encode()
-
-
-def _write_atomically(path: Path, write: Callable[[Any], object]) -> None:
-    unfinished = path.with_name(f"{_UNFINISHED}{uuid.uuid4().hex}")
-    try:
-        with unfinished.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _require_pyarrow() -> None:
@@ -159,12 +145,12 @@ class FolderSink:
         self._index, self._limits = index, limits
         if path.exists() and not path.is_dir():
             raise FileExistsError(f"out={path} is a file, and must be a folder")
-        if not path.exists() or all(entry.name.startswith(_UNFINISHED) for entry in path.iterdir()):
+        if not path.exists() or all(entry.name.startswith(UNFINISHED) for entry in path.iterdir()):
             outputs = {name: elements.tolist() for name, elements in columns.items()}
             manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "study": study, "rows": len(index)}
             text = json.dumps(manifest | {"rows_per_part": step, "outputs": outputs})
             path.mkdir(parents=True, exist_ok=True)
-            _write_atomically(path / _MANIFEST, lambda file: file.write(text.encode()))
+            write_atomically(path / _MANIFEST, lambda file: file.write(text.encode()))
         try:
             self.folder = Folder(path)
         except FileNotFoundError:
@@ -192,9 +178,7 @@ class FolderSink:
     def _write(self, name: str, rows: slice, frame: pd.DataFrame) -> None:
         # Floats of a power flow neither repeat nor compress.
         options = {"index": True, "compression": None, "use_dictionary": False, "write_statistics": False}
-        _write_atomically(
-            self.folder.file(name, rows), lambda file: frame.to_parquet(file, engine="pyarrow", **options)
-        )
+        write_atomically(self.folder.file(name, rows), lambda file: frame.to_parquet(file, engine="pyarrow", **options))
 
     def result(self) -> BatchResult:
         return self.folder.result(self._limits, self._index)

@@ -1,0 +1,119 @@
+"""The commands' arguments and help."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pp_laurent import __version__, examples
+from pp_laurent.cli import commands, timeseries
+from pp_laurent.solvers.registry import STRATEGIES
+
+_EXIT_CODES = "Exit status: 0 on success, 1 for no convergence or a failed cross-check, 2 for bad input."
+
+
+def _positive(kind: type) -> Callable[[str], Any]:
+    def positive_number(text: str) -> Any:
+        value = kind(text)
+        if not 0 < value < math.inf:
+            raise argparse.ArgumentTypeError(f"must be positive, not {text}")
+        return value
+
+    return positive_number
+
+
+def _command(subparsers: Any, run: Callable[[argparse.Namespace], int], example: str, plotted: str) -> Any:
+    summary = (run.__doc__ or "").strip()
+    command = subparsers.add_parser(
+        run.__name__,
+        help=summary,
+        description=summary,
+        epilog=f"Example: pp-laurent {run.__name__} {example}. {_EXIT_CODES}",
+    )
+    command.set_defaults(command=run)
+    command.add_argument(
+        "net", metavar="NET", help=f"an OpenDSS script, a pandapower .json file, or one of {', '.join(examples.NAMES)}"
+    )
+    formats = ".xlsx for a workbook, .csv for the main table, or a folder for a CSV file per table"
+    whole_net = "; .json for the net with its results" if run is commands.solve else ""
+    command.add_argument("-o", "--out", "--output", metavar="PATH", help=f"write the tables: {formats}{whole_net}")
+    command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plotted} (.png, .svg or .pdf)")
+    return command
+
+
+def _add_method(command: Any) -> None:
+    help_ = f"one of {', '.join(STRATEGIES)} (default: auto)"
+    command.add_argument("-a", "--algorithm", choices=list(STRATEGIES), default="auto", metavar="NAME", help=help_)
+
+
+def _add_model(command: Any) -> None:
+    command.add_argument(
+        "--no-controls", dest="controls", action="store_false", help="keep taps and capacitors as they are"
+    )
+    command.add_argument("--three-phase", action="store_true", help="solve a pandapower net phase by phase")
+
+
+def _add_limits(command: Any) -> None:
+    limits, number = command.add_argument_group("limits"), _positive(float)
+    limits.add_argument("--vm-min", type=number, default=0.95, metavar="PU", help="default: %(default)s")
+    limits.add_argument("--vm-max", type=number, default=1.05, metavar="PU", help="default: %(default)s")
+    limits.add_argument("--max-loading", type=number, default=100.0, metavar="PERCENT", help="default: %(default)s")
+
+
+def _add_profiles(command: Any) -> None:
+    shapes = command.add_argument_group("the script's load shapes")
+    shapes.add_argument("--mode", choices=("yearly", "daily", "duty"), help="default: yearly")
+    shapes.add_argument("--steps", type=_positive(int), help="default: as many as the longest shape has")
+    files = command.add_argument_group(
+        "profile files",
+        "CSV or .xlsx, with an optional time column, and then a column per element, headed by its name or index.",
+    )
+    help_ = "such as load.p_kw=year.csv or sgen.scaling=sun.xlsx; may be repeated. FILE alone is for loads, with units in its header"
+    files.add_argument(
+        "-p", "--profile", "--profiles", action="append", default=[], metavar="[TABLE.COLUMN=]FILE", help=help_
+    )
+    files.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where the file leaves it open"
+    )
+    files.add_argument("--dates", choices=("dmy", "mdy"), help="day or month first, where the file leaves it open")
+    files.add_argument("--match", choices=("name", "index"), help="what the headings are, where they could be either")
+    files.add_argument("--sheet", help="the sheet, where several hold profiles")
+
+
+def parser() -> argparse.ArgumentParser:
+    description = "Power flow for OpenDSS feeders and pandapower nets. Try: pp-laurent solve ieee13"
+    top = argparse.ArgumentParser(prog="pp-laurent", description=description, epilog=_EXIT_CODES)
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = top.add_subparsers(required=True, metavar="COMMAND")
+
+    solve = _command(subparsers, commands.solve, "feeder.dss --out results.xlsx", "voltage against distance")
+    check = _command(subparsers, commands.crosscheck, "feeder.dss", "the differences")
+    series = _command(
+        subparsers, timeseries.timeseries, "feeder.dss --profile load.p_kw=year.csv", "the voltages' envelope"
+    )
+    hosting = _command(subparsers, commands.hosting, "ieee13 --plot map.png", "a map of the capacity")
+    curve = _command(subparsers, commands.curve, "ieee13 --plot nose.png", "the curve")
+    for command in (solve, check, series):
+        _add_method(command)
+    for command in (solve, series, hosting, curve):
+        _add_model(command)
+    for command in (solve, series, hosting):
+        _add_limits(command)
+    check.add_argument(
+        "--tolerance",
+        type=_positive(float),
+        default=1e-6,
+        metavar="PU",
+        help="the largest difference that passes (default: %(default)s)",
+    )
+    _add_profiles(series)
+    hosting.add_argument("--kind", choices=("generation", "load"), default="generation", help="default: %(default)s")
+    hosting.add_argument("--bus", action="append", help="a bus's name or index; may be repeated (default: all)")
+    hosting.add_argument("--phase", choices=("a", "b", "c"), help="add the power on one phase")
+    hosting.add_argument(
+        "--max-unbalance", type=_positive(float), default=2.0, metavar="PERCENT", help="default: %(default)s"
+    )
+    hosting.add_argument("--ignore-existing", action="store_true", help="leave out what is already beyond its limit")
+    curve.add_argument("--qv", metavar="BUS", help="the QV curve of this bus, in place of the PV curve")
+    return top

@@ -1,0 +1,159 @@
+"""The net that a command reads, and the files that it writes: whole or not at all, and never over an input."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+import dss_import
+from dss_import.script import may_read
+from pp_laurent import examples
+from pp_laurent.atomic import write_atomically
+from pp_laurent.cli.profile_files.header import Elements
+
+_FORMULA_START = re.compile(r"[=+\-@\t\r]")
+_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_383
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def source_path(given: str) -> Path:
+    """A file of that name goes before an example of that name."""
+    if Path(given).is_file():
+        return Path(given)
+    if given.lower().replace("_", "-") in examples.NAMES:
+        return examples.script(given)
+    raise FileNotFoundError(f"{given} is neither a file nor one of the examples {', '.join(examples.NAMES)}")
+
+
+def is_script(path: Path) -> bool:
+    return path.suffix.lower() != ".json"
+
+
+def read_net(path: Path) -> pandapowerNet:
+    if is_script(path):
+        if path.suffix.lower() in (".xlsx", ".xls", ".csv", ".p", ".pkl", ".zip"):
+            raise ValueError(f"{path} is neither an OpenDSS script nor a pandapower .json file")
+        return dss_import.from_dss(path)
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        net = pp.from_json_string(text, convert=True)
+    except Exception as error:  # pandapower lets through whatever its reader meets
+        raise ValueError(f"{path} is not a pandapower net: {error}") from None
+    if not isinstance(net, pandapowerNet):
+        raise ValueError(f"{path} is not a pandapower net")
+    return net
+
+
+def find_bus(net: pandapowerNet, given: str) -> Any:
+    """By its name, or else by its index."""
+    found = Elements("bus", net.bus, None).heading(given)
+    if len(found.by_name) > 1 or not found.is_known:
+        raise ValueError(
+            f"'{given}' is the name of the buses {found.by_name}" if found.by_name else f"There is no bus '{given}'"
+        )
+    return found.by_name[0] if found.by_name else found.by_index
+
+
+class Output:
+    """Checks the `--out` and `--plot` paths before any work is done."""
+
+    def __init__(self, options: Namespace, inputs: Iterable[Path], takes_net: bool = False) -> None:
+        self._inputs, self._plot = list(inputs), options.plot
+        self._out = None if options.out is None else Path(options.out)
+        self._format = ""
+        if self._out is not None:
+            is_folder = self._out.is_dir() or options.out.endswith(("/", "\\")) or not self._out.suffix
+            self._format = "folder" if is_folder else self._out.suffix.lower()
+            if self._format not in ("folder", ".csv", ".xlsx", *[".json"] * takes_net):
+                raise ValueError(f"--out {self._out}: give a folder, or a .csv, .xlsx{' or .json' * takes_net} file")
+            self._check(self._out)
+        if self._plot is not None:
+            if self._plot.suffix.lower() not in _PICTURES:
+                raise ValueError(f"--plot {self._plot}: give a file ending in {', '.join(_PICTURES)}")
+            self._check(self._plot)
+            import pp_laurent.plot  # noqa: F401, so that a missing matplotlib shows at once
+
+    def _check(self, path: Path) -> None:
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"Cannot write {path}: there is no folder {path.parent}")
+        if path.is_file():
+            source = self._inputs[0]
+            if any(path.samefile(each) for each in self._inputs if each.exists()) or (
+                is_script(source) and may_read(source, path)
+            ):
+                raise FileExistsError(f"{path} is an input, and is not overwritten")
+
+    def tables(self, tables: Mapping[str, pd.DataFrame], net: pandapowerNet | None = None) -> None:
+        """The first table is the main one."""
+        if self._out is None:
+            return
+        if self._format == ".json":
+            write_atomically(self._out, lambda file: file.write(pp.to_json(net).encode()))
+        elif self._format == ".xlsx":
+            write_atomically(self._out, lambda file: _write_workbook(file, tables))
+        elif self._format == ".csv":
+            _write_csv(self._out, next(iter(tables.values())))
+        else:
+            self._out.mkdir(exist_ok=True)
+            for name in tables:
+                self._check(self._out / f"{name}.csv")
+            for name, frame in tables.items():
+                _write_csv(self._out / f"{name}.csv", frame)
+        print(f"Wrote {self._out}")
+
+    def picture(self, draw: Callable[[Any, Any], object]) -> None:
+        """`draw` is given the module `pp_laurent.plot` and the axes."""
+        if self._plot is not None:
+            from matplotlib.figure import Figure
+
+            from pp_laurent import plot
+
+            figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
+            draw(plot, figure.subplots())
+            write_atomically(self._plot, lambda file: figure.savefig(file, format=self._plot.suffix[1:].lower()))
+            print(f"Wrote {self._plot}")
+
+
+def _with_texts(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    def changed(value: Any) -> Any:
+        return change(value) if isinstance(value, str) else value
+
+    frame = frame.rename(index=changed, columns=changed)
+    for place, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(place, frame.iloc[:, place].map(changed))
+    return frame
+
+
+def _write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """A spreadsheet would run text that begins like a formula. An apostrophe in front keeps it text."""
+    safe = _with_texts(frame, lambda text: f"'{text}" if _FORMULA_START.match(text) else text)
+    write_atomically(path, lambda file: safe.to_csv(file, encoding="utf-8"))
+
+
+def _write_workbook(file: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+    try:
+        from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    except ImportError:
+        raise ImportError("Excel files need openpyxl: install pp-laurent with its 'excel' extra") from None
+    for name, frame in tables.items():
+        if len(frame) > _EXCEL_ROWS or len(frame.columns) > _EXCEL_COLUMNS:
+            raise ValueError(f"The table {name} is too large for Excel. Give --out a folder.")
+    with pd.ExcelWriter(file, engine="openpyxl") as book:
+        for name, frame in tables.items():
+            # Excel has neither time zones nor control characters.
+            plain = _with_texts(
+                frame.tz_localize(None) if getattr(frame.index, "tz", None) else frame,
+                lambda text: ILLEGAL_CHARACTERS_RE.sub(" ", text),
+            )
+            plain.to_excel(book, sheet_name=name)
+            for row in book.sheets[name].iter_rows():
+                for cell in row:
+                    if cell.data_type == "f":
+                        cell.data_type = "s"

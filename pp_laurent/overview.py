@@ -1,0 +1,55 @@
+"""A solved net at a glance, whichever power flow solved it."""
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_laurent.convert.phase.schema import has_phase_data
+from pp_laurent.errors import InvalidNetError
+
+LOADED_TABLES = ("line", "trafo", "trafo3w")
+
+
+def element_names(net: pandapowerNet, table: str) -> pd.Series:
+    """Each element's name, or its index where it has none."""
+    frame = net[table]
+    return frame["name"].where(frame["name"].notna() & (frame["name"] != ""), frame.index.to_series()).astype(str)
+
+
+def is_by_phase(net: pandapowerNet, three_phase: bool | None = None) -> bool:
+    """With None, a native net counts as solved by phase if it has no balanced results."""
+    if three_phase is None:
+        three_phase = not len(net.res_bus) and len(net.get("res_node", ())) > 0
+    return three_phase or has_phase_data(net)
+
+
+def voltages(net: pandapowerNet, three_phase: bool | None = None) -> pd.DataFrame:
+    """`name`, `bus`, `phase` (1 to 3, or 0 in a balanced flow) and `vm_pu`. Neutrals are left out."""
+    if is_by_phase(net, three_phase):
+        nodes = net.get("res_node", pd.DataFrame(columns=["name", "bus", "node", "vm_pu"]))
+        found = nodes.loc[nodes["node"] <= 3, ["name", "bus", "node", "vm_pu"]].rename(columns={"node": "phase"})
+    else:
+        found = pd.DataFrame(
+            {"name": element_names(net, "bus"), "bus": net.bus.index, "phase": 0, "vm_pu": net.res_bus.vm_pu}
+        )
+    if not found["vm_pu"].notna().any():
+        raise InvalidNetError("The net has no results. Run pp_laurent.runpp first.")
+    return found
+
+
+def loadings(net: pandapowerNet, three_phase: bool | None = None) -> pd.Series:
+    """In percent, by "table name". Elements without a rating are left out."""
+    suffix = "_3ph" if is_by_phase(net, three_phase) else ""
+    parts = [
+        net[f"res_{table}{suffix}"]["loading_percent"].set_axis(f"{table} " + element_names(net, table))
+        for table in LOADED_TABLES
+        if len(net[table])
+    ]
+    return pd.concat(parts).replace(np.inf, np.nan).dropna() if parts else pd.Series(dtype=float)
+
+
+def losses_mva(net: pandapowerNet, three_phase: bool | None = None) -> complex:
+    suffix = "_3ph" if is_by_phase(net, three_phase) and not has_phase_data(net) else ""
+    frames = [net[f"res_{table}{suffix}"] for table in (*LOADED_TABLES, "impedance") if len(net[table])]
+    p, q = (sum(frame.filter(regex=f"^{part}l_").sum().sum() for frame in frames) for part in "pq")
+    return complex(p, q)
