@@ -12,11 +12,11 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from dss_import.errors import DSSImportError
-from dss_import.importer import from_dss
+from dss_import.importer import from_dss, refuse_crash
 from dss_import.reading.solution import EngineSolution, Flow, solve_in_engine, solve_tightly
 from dss_import.script import compiled
-from dss_import.script.rehearsal import CrashError, rehearse
 from pp_laurent.convert.phase.schema import COLUMN, Cell
+from pp_laurent.display import as_html
 from pp_laurent.report import Report
 from pp_laurent.results.columns import SIDES
 from pp_laurent.run import check_algorithm, runpp
@@ -72,6 +72,9 @@ class Crosscheck:
             lines += [f"  {t.name:{width}}  {t.tap:3g}, OpenDSS {t.opendss_tap:3g}" for t in taps.itertuples()]
         return "\n".join([*lines, *self.report.notes])
 
+    def _repr_html_(self) -> str:
+        return as_html([line for line in repr(self).splitlines() if not line.startswith(" ")], self.nodes.head(5))
+
 
 def crosscheck(path: str | Path, algorithm: str = "auto") -> Crosscheck:
     """Solve a script with OpenDSS and with `algorithm`, both with the script's controls, and compare.
@@ -86,11 +89,9 @@ def crosscheck(path: str | Path, algorithm: str = "auto") -> Crosscheck:
     net = from_dss(path)
     report = runpp(net, algorithm, tolerance_mva=_TOLERANCE_MVA)
     with warnings.catch_warnings(action="ignore"), compiled(path) as engine:  # the import has given the warnings
+        refuse_crash(engine, partial(solve_tightly, engine), path)
         try:
-            rehearse([partial(solve_tightly, engine)], partial(engine.Text.Command, "Clear"))
             theirs = solve_in_engine(engine)
-        except CrashError:
-            raise DSSImportError(f"{path}: the OpenDSS engine crashes when it solves this circuit") from None
         except DSSImportError as error:
             raise DSSImportError(f"{path}: {error}") from None
     return compare(net, report, theirs, Path(path))

@@ -1,7 +1,9 @@
 """From a script to a net."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from dss_import.reading.inverter_controls import read_inverter_controls
 from dss_import.reading.objects import Objects
 from dss_import.reading.transformers import read_transformers
 from dss_import.script import compiled
+from dss_import.script.rehearsal import CrashError, rehearse
 
 _OFF, _STATIC, _EVENT = -1, 0, 1
 _UNMODELLED_ELEMENTS = ("VCCS", "UPFC", "IndMach012", "GICsource", "GICLine", "GICTransformer", "VSConverter")
@@ -89,6 +92,13 @@ def _refuse_unmodelled(engine: Any) -> None:
         )
 
 
+def refuse_crash(engine: Any, solve: Callable[[], None], path: str | Path) -> None:
+    try:
+        rehearse([solve], partial(engine.Text.Command, "Clear"))
+    except CrashError:
+        raise DSSImportError(f"{path}: the OpenDSS engine crashes when it solves this circuit") from None
+
+
 def _refuse_devices_that_operate(engine: Any, path: str | Path) -> None:
     """Only a solve tells whether a fuse would blow or a relay trip."""
     kinds = [Objects(engine, kind) for kind in CLASSES if kind != "Capacitor"]
@@ -101,8 +111,9 @@ def _refuse_devices_that_operate(engine: Any, path: str | Path) -> None:
         }
 
     before = open_conductors()
+    engine.Solution.MaxIterations(max(engine.Solution.MaxIterations(), 100))
+    refuse_crash(engine, engine.Solution.Solve, path)
     with suppress(DSSException):
-        engine.Solution.MaxIterations(max(engine.Solution.MaxIterations(), 100))
         engine.Solution.Solve()
     switched = {key for key, opened in open_conductors().items() if opened != before[key]}
     for devices in (Objects(engine, kind) for kind in _SWITCHING_DEVICES):

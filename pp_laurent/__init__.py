@@ -1,26 +1,47 @@
 """Fast, exact distribution power flow for pandapower and OpenDSS users."""
 
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 
+from pp_laurent.convert.volt_var import set_volt_var
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
 from pp_laurent.registration import register, unregister
 from pp_laurent.report import Report
 from pp_laurent.run import runpp, runpp_3ph
 from pp_laurent.studies.batch import BatchResult, read_batch, run_batch
+from pp_laurent.studies.certificate import Certificate, certify
+from pp_laurent.studies.curves import max_loadability, pv_curve, qv_curve
+from pp_laurent.studies.dc_network import dc_equivalent, run_dc_network
 from pp_laurent.studies.hosting import hosting_capacity
 
 __version__ = version("pp-laurent")
 __all__ = [
     "BatchResult",
+    "Certificate",
     "InvalidNetError",
     "NotConvergedError",
     "Report",
     "UnsupportedError",
+    "certify",
+    "dc_equivalent",
     "hosting_capacity",
+    "max_loadability",
+    "pv_curve",
+    "qv_curve",
     "read_batch",
     "register",
     "run_batch",
+    "run_dc_network",
     "runpp",
     "runpp_3ph",
+    "set_volt_var",
     "unregister",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """These two load on first use, since they bring in OpenDSS and matplotlib."""
+    if name in ("examples", "plot"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

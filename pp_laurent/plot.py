@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from pp_laurent.convert.phase.schema import has_phase_data
 from pp_laurent.errors import InvalidNetError
 from pp_laurent.model.arrays import Floats, Ints
 from pp_laurent.overview import voltages
@@ -24,7 +25,14 @@ try:
 except ImportError:
     raise ImportError("Plots need matplotlib: install pp-laurent with its 'plot' extra") from None
 
-_PHASE_STYLES = {0: ("#0072b2", None), 1: ("#0072b2", "Phase a"), 2: ("#d55e00", "Phase b"), 3: ("#009e73", "Phase c")}
+_PHASE_STYLES = {
+    -2: ("0.7", None),
+    -1: ("0.7", "Split phase"),
+    0: ("#0072b2", None),
+    1: ("#0072b2", "Phase a"),
+    2: ("#d55e00", "Phase b"),
+    3: ("#009e73", "Phase c"),
+}
 _ENDS = (
     ("line", "from_bus", "to_bus"),
     ("impedance", "from_bus", "to_bus"),
@@ -70,20 +78,26 @@ def _from_sources(net: pandapowerNet) -> tuple[Floats, Ints]:
     return found[0], found[1]
 
 
+def _split_phase_buses(net: pandapowerNet) -> pd.Index:
+    """Those whose conductors 1 and 2 are the two halves of one phase."""
+    if not has_phase_data(net):
+        return pd.Index([])
+    a, b, c = (net.res_bus_3ph[f"va_{phase}_degree"] for phase in "abc")
+    return a.index[c.isna() & (np.cos(np.radians(a - b)) < -0.9)]
+
+
 def voltage_profile(net: pandapowerNet, ax: Axes | None = None, three_phase: bool | None = None) -> Axes:
     """Voltage against distance from the source, by phase."""
-    ax, (km, _), (links, _) = (
-        _axes(ax, "Distance from the source (km)", _LABELS["vm_pu"]),
-        _from_sources(net),
-        _links(net),
-    )
-    for phase, nodes in voltages(net, three_phase).groupby("phase"):
+    ax = _axes(ax, "Distance from the source (km)", _LABELS["vm_pu"])
+    km, links = _from_sources(net)[0], _links(net)[0]
+    found = voltages(net, three_phase)
+    for phase, nodes in found.groupby(found.phase.mask(found.bus.isin(_split_phase_buses(net)), -found.phase)):
         colour, label = _PHASE_STYLES[phase]
         points = np.column_stack([km, nodes.set_index("bus").vm_pu.reindex(net.bus.index)])
         ax.add_collection(LineCollection(list(points[links]), colors=colour, linewidths=1))
         ax.plot(*points.T, ".", color=colour, markersize=6 if len(km) < 200 else 2, label=label)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        ax.legend(markerscale=1 if len(km) < 200 else 4)
     return ax
 
 
@@ -126,9 +140,12 @@ def feeder_map(net: pandapowerNet, values: pd.Series | pd.DataFrame | None = Non
     ax.add_collection(LineCollection(list(places[links]), colors="0.6", linewidths=0.8, zorder=1))
     colours = values.reindex(net.bus.index).to_numpy(float)
     order = np.argsort(-np.nan_to_num(colours))  # the lowest on top, where buses share a place
-    dots = ax.scatter(*places[order].T, c=colours[order], s=np.clip(4000 / len(places), 6, 50), norm=norm, zorder=2)
+    x, y = places.T
+    dots = ax.scatter(x[order], y[order], c=colours[order], s=np.clip(4000 / len(places), 6, 50), norm=norm, zorder=2)
     sources = net.bus.index.get_indexer(net.ext_grid.bus[net.ext_grid.in_service])
-    ax.scatter(*places[sources].T, marker="s", s=110, facecolors="none", edgecolors="black", zorder=3, label="Source")
+    ax.scatter(
+        x[sources], y[sources], marker="s", s=110, facecolors="none", edgecolors="black", zorder=3, label="Source"
+    )
     ax.figure.colorbar(dots, ax=ax, label=label)
     ax.set_aspect("equal" if are_real else "auto", adjustable="datalim")
     ax.set_axis_off()
@@ -151,6 +168,31 @@ def convergence(reports: Iterable[Report] | Mapping[str, Report], ax: Axes | Non
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax
+
+
+def _two_branches(ax: Axes, curve: pd.DataFrame, x: str, y: str, turn_label: str) -> Axes:
+    turn = int((curve["branch"] == "upper").sum()) - 1
+    (line,) = ax.plot(curve[x].iloc[: turn + 1], curve[y].iloc[: turn + 1], label="Upper branch")
+    if turn + 1 < len(curve):
+        ax.plot(curve[x].iloc[turn:], curve[y].iloc[turn:], "--", color=line.get_color(), label="Lower branch")
+        label = turn_label.format(x=curve[x].iloc[turn], y=-curve[y].iloc[turn])
+        ax.plot(curve[x].iloc[turn], curve[y].iloc[turn], "o", color="black", label=label)
+    ax.legend()
+    return ax
+
+
+def pv_curve(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The weakest bus's voltage against the loading, from `pp_laurent.pv_curve`."""
+    where = f" at {curve.attrs['weakest']}" if "weakest" in curve.attrs else ""
+    ax = _axes(ax, "Factor on every load", f"Voltage{where} (pu)")
+    return _two_branches(ax, curve, "factor", "vm_pu", "Limit, {x:.4f}")
+
+
+def qv_curve(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The reactive power that holds each voltage, from `pp_laurent.qv_curve`."""
+    ax = _axes(ax, _LABELS["vm_pu"], "Reactive power fed in (Mvar)")
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    return _two_branches(ax, curve, "vm_pu", "q_mvar", "Margin, {y:.4g} Mvar")
 
 
 def envelope(result: Any, output: str = "res_bus.vm_pu", ax: Axes | None = None) -> Axes:

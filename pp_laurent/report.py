@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+import pandas as pd
+
+from pp_laurent.display import as_html
 from pp_laurent.solvers.contract import Attempt
 
 
@@ -65,3 +68,10 @@ class Report:
         mismatch = "" if math.isnan(self.mismatch_mva) else f", mismatch {self.mismatch_mva:.1e} MVA"
         figures = "".join(f", {name} {x:.4g}" for name, x in self.attempts[-1].figures.items() if not math.isnan(x))
         return "\n".join([f"{methods}: {outcome} after {count}{mismatch}{figures}", *self.notes])
+
+    def _repr_html_(self) -> str:
+        attempts = pd.DataFrame(
+            [(each.algorithm, each.iterations, each.reason or "converged") for each in self.attempts],
+            columns=["method", "iterations", "outcome"],
+        )
+        return as_html(repr(self).splitlines(), attempts if len(attempts) > 1 else None)

@@ -14,12 +14,13 @@ from pp_laurent.convert.cache import converted
 from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.options import Options, read_options, with_user_options
 from pp_laurent.convert.tables import Tables
+from pp_laurent.convert.volt_var import refuse_curves
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
 from pp_laurent.model.arrays import Floats
 from pp_laurent.model.network import OperatingPoint
 from pp_laurent.report import Report
 from pp_laurent.results.frames import clear_results, write_results
-from pp_laurent.results.kinds import BALANCED, THREE_PHASE, WITH_PHASE_DATA, ModelKind, kind_of
+from pp_laurent.results.kinds import BALANCED, THREE_PHASE, ModelKind, kind_of
 from pp_laurent.results.loading import describe_collapse
 from pp_laurent.solvers.contract import Attempt, MethodRefusal, SingularNetwork, Solution, State
 from pp_laurent.solvers.discrete import Hunting, settle
@@ -39,7 +40,7 @@ def runpp(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **
     Args:
         net: A pandapower net, or one from `dss_import.from_dss`. Its input tables are never changed.
         algorithm: "auto", one of our methods, which then runs alone, or one of pandapower's.
-        controls: Whether imported regulators and capacitor controls act.
+        controls: Whether imported regulators, capacitor controls and inverter controls act.
         **pandapower_options: The options of `pandapower.runpp`, with the same meaning.
 
     Raises:
@@ -47,7 +48,7 @@ def runpp(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **
         UnsupportedError: A named method does not model part of the net.
         NotConvergedError: No solution was found. It is a `pandapower.LoadflowNotConverged`.
     """
-    return _dispatch(net, kind_of(net), controls, {"algorithm": algorithm, **pandapower_options})
+    return _dispatch(net, kind_of(net, False, controls), controls, {"algorithm": algorithm, **pandapower_options})
 
 
 def runpp_3ph(net: pandapowerNet, algorithm: str = "auto", controls: bool = True, **pandapower_options: Any) -> Report:
@@ -55,7 +56,7 @@ def runpp_3ph(net: pandapowerNet, algorithm: str = "auto", controls: bool = True
 
     On a net with phase data, such as an imported one, the two functions do the same.
     """
-    return _dispatch(net, kind_of(net, three_phase=True), controls, {"algorithm": algorithm, **pandapower_options})
+    return _dispatch(net, kind_of(net, True, controls), controls, {"algorithm": algorithm, **pandapower_options})
 
 
 # `run_timeseries` takes any function named "runpp" for pandapower's own, and reads its internals instead of the tables.
@@ -195,8 +196,9 @@ def _failure(conversion: Conversion, tables: Tables, solution: Solution, algorit
 
 def _run_pandapower(net: pandapowerNet, kind: ModelKind, given: dict[str, Any], notes: list[str]) -> Report:
     attempt = Attempt(given["algorithm"])
-    if kind is WITH_PHASE_DATA or (kind is THREE_PHASE and attempt.algorithm != "nr"):
+    if kind is not BALANCED and (kind is not THREE_PHASE or attempt.algorithm != "nr"):
         raise UnsupportedError(f"pandapower's '{attempt.algorithm}' cannot solve this net phase by phase. Use 'auto'.")
+    refuse_curves(Tables(net), "pandapower's power flow")
     try:
         if kind is THREE_PHASE:
             pandapower_runpp_3ph(net, **{name: value for name, value in given.items() if name != "algorithm"})

@@ -4,7 +4,7 @@ import pytest
 
 from validation.data import DATA_VARIABLE, data_folder
 
-pytest.register_assert_rewrite("tests")
+pytest.register_assert_rewrite("tests.opendss.engine", "tests.batch.cases", "tests.runpp.nets")
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from typing import Any
 from pp_laurent import __version__, examples
 from pp_laurent.cli import commands, timeseries
 from pp_laurent.solvers.registry import STRATEGIES
+from pp_laurent.studies.curves import LOAD_MODELS
 
 _EXIT_CODES = "Exit status: 0 on success, 1 for no convergence or a failed cross-check, 2 for bad input."
 
@@ -49,7 +50,7 @@ def _add_method(command: Any) -> None:
 
 def _add_model(command: Any) -> None:
     command.add_argument(
-        "--no-controls", dest="controls", action="store_false", help="keep taps and capacitors as they are"
+        "--no-controls", dest="controls", action="store_false", help="switch regulators and other imported controls off"
     )
     command.add_argument("--three-phase", action="store_true", help="solve a pandapower net phase by phase")
 
@@ -69,7 +70,10 @@ def _add_profiles(command: Any) -> None:
         "profile files",
         "CSV or .xlsx, with an optional time column, and then a column per element, headed by its name or index.",
     )
-    help_ = "such as load.p_kw=year.csv or sgen.scaling=sun.xlsx; may be repeated. FILE alone is for loads, with units in its header"
+    help_ = (
+        "such as load.p_kw=year.csv or sgen.scaling=sun.xlsx; may be repeated. "
+        "FILE alone is for loads, with units in its header"
+    )
     files.add_argument(
         "-p", "--profile", "--profiles", action="append", default=[], metavar="[TABLE.COLUMN=]FILE", help=help_
     )
@@ -116,4 +120,6 @@ def parser() -> argparse.ArgumentParser:
     )
     hosting.add_argument("--ignore-existing", action="store_true", help="leave out what is already beyond its limit")
     curve.add_argument("--qv", metavar="BUS", help="the QV curve of this bus, in place of the PV curve")
+    help_ = "held: each load keeps the law of its normal voltage band (default). unchanged: it leaves that band"
+    curve.add_argument("--load-model", choices=LOAD_MODELS, default="held", help=help_)
     return top

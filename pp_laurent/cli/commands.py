@@ -134,10 +134,8 @@ def hosting(options: Namespace) -> int:
     table.insert(0, "name", names["bus"])
     known = table.dropna(subset="p_mw").sort_values("p_mw")
     if len(known):
-        say(
-            "Capacity",
-            f"{known.p_mw.min():.4g} to {known.p_mw.max():.4g} MW of {options.kind}, median {known.p_mw.median():.4g} MW",
-        )
+        least, median, most = known.p_mw.quantile([0, 0.5, 1], interpolation="nearest")
+        say("Capacity", f"{least:.4g} to {most:.4g} MW of {options.kind}, median {median:.4g} MW")
     say(
         "Limits",
         ", ".join(f"{limit} at {counted(count, 'bus')}" for limit, count in table.limit.value_counts().items()),
@@ -154,4 +152,27 @@ def hosting(options: Namespace) -> int:
 
 def curve(options: Namespace) -> int:
     """Trace the PV curve up to voltage collapse and back, or a bus's QV curve."""
-    raise NotImplementedError
+    path = source_path(options.net)
+    output, net = Output(options, [path]), read_net(path)
+    model = {name: getattr(options, name) for name in ("load_model", "controls", "three_phase")}
+    if options.qv is not None:
+        points = pp_laurent.qv_curve(net, find_bus(net, options.qv), **model)
+        lowest = points[points.branch == "upper"].iloc[-1]
+        bound = "" if (points.branch == "lower").any() else "at least "
+        say("Reactive margin", f"{bound}{-lowest.q_mvar:.4g} Mvar at bus {options.qv}, at {lowest.vm_pu:.4f} pu")
+        output.tables({"qv_curve": points})
+        output.picture(lambda plot, ax: plot.qv_curve(points, ax))
+        return 0
+    points, limit = pp_laurent.pv_curve(net, **model), pp_laurent.max_loadability(net, **model)
+    if np.isinf(limit):
+        say("Loading limit", "none: with this load model the voltage never collapses")
+    else:
+        nose, weakest = points[points.branch == "upper"].iloc[-1], points.attrs["weakest"]
+        name = (
+            weakest if overview.is_by_phase(net, options.three_phase) else overview.element_names(net, "bus")[weakest]
+        )
+        say("Loading limit", f"{limit:.5f} times every load, {nose.p_mw:.4g} MW")
+        say("Weakest", f"{name}, at {nose.vm_pu:.4f} pu")
+    output.tables({"pv_curve": points})
+    output.picture(lambda plot, ax: plot.pv_curve(points, ax))
+    return 0

@@ -79,7 +79,7 @@ def timeseries(options: Namespace) -> int:
     nodes, branches = joined(voltage_outputs), joined([name for name in names if name not in voltage_outputs])
     failed = result.converged[~result.converged]
     say("Steps", f"{len(result.index):,}, from {_label(result.index[0])} to {_label(result.index[-1])}")
-    _say_extremes(nodes, branches, options)
+    _say_extremes(nodes, branches, str(result.index.name or "step"), options)
     if len(failed):
         say_list("No solution", counted(len(failed), "step"), list(map(_label, failed.index)))
     if keep_rows and len(nodes):
@@ -91,7 +91,7 @@ def timeseries(options: Namespace) -> int:
     return 1 if len(failed) else 0
 
 
-def _say_extremes(nodes: pd.DataFrame, branches: pd.DataFrame, options: Namespace) -> None:
+def _say_extremes(nodes: pd.DataFrame, branches: pd.DataFrame, step_name: str, options: Namespace) -> None:
     checks = (
         (nodes, "min", "below", "Lowest voltage", "Too low", f"{options.vm_min:g} pu", "{:.4f} pu"),
         (nodes, "max", "above", "Highest voltage", "Too high", f"{options.vm_max:g} pu", "{:.4f} pu"),
@@ -104,12 +104,12 @@ def _say_extremes(nodes: pd.DataFrame, branches: pd.DataFrame, options: Namespac
     ]
     for frame, extreme, _, label, _, _, unit in ranked:
         worst = frame.iloc[0]
-        say(label, f"{unit.format(worst[extreme])} at {worst.name}, step {_label(worst[f'{extreme}_at'])}")
+        say(label, f"{unit.format(worst[extreme])} at {worst.name}, {step_name} {_label(worst[f'{extreme}_at'])}")
     for frame, extreme, side, _, label, limit, unit in ranked:
         outside = frame[frame[side] > 0]
         if len(outside):
             lines = [
-                f"{unit.format(row[extreme])}  {name}, in {counted(row[side], 'step')}"
+                f"{unit.format(row[extreme])}  {name}, in {counted(int(row[side]), 'step')}"
                 for name, row in outside.iterrows()
             ]
             say_list(label, f"{len(outside):,} {side} {limit}", lines)

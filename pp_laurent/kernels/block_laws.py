@@ -6,7 +6,7 @@ from pp_laurent.kernels.compile import inlined_kernel
 from pp_laurent.kernels.lanes import ALL_LANES, LANES, Lanes, lanes_within, load, spread, store, where_above
 from pp_laurent.kernels.ports import law_at
 from pp_laurent.model.arrays import Floats
-from pp_laurent.model.laws import BAND, CUTOFF, FIRST_TERM, SEGMENT_WIDTH, TERM_COUNT
+from pp_laurent.model.laws import CUTOFF, FIRST_TERM, SEGMENT_WIDTH, TERM_COUNT
 
 SCRATCH_ROWS = 2
 """The first rows of a work array, used when a law is evaluated lane by lane."""
@@ -67,7 +67,7 @@ def block_law(laws: Floats, law: int, m: Lanes, work: Floats) -> tuple[Lanes, La
         if remaining & ~below:
             at = FIRST_TERM + segment * SEGMENT_WIDTH
             cutoff, log_m = laws[law, CUTOFF], m
-            if segment == BAND and cutoff > 0 and remaining & ~below & lanes_within(m, cutoff + _CLEAR_OF_CUTOFF):
+            if segment > 0 and cutoff > 0 and remaining & ~below & lanes_within(m, cutoff + _CLEAR_OF_CUTOFF):
                 return _lane_by_lane(laws, law, m, work)
             if laws[law, at + 3] != 0 or laws[law, at + TERM_COUNT + 3] != 0:
                 steepest = max(abs(laws[law, at + 4]), abs(laws[law, at + TERM_COUNT + 4]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_laurent.kernels.compile import kernel
 from pp_laurent.model.arrays import Complexes, Floats, Ints
-from pp_laurent.model.laws import BAND, CONSTANT_POWER, CUTOFF, CUTOFF_STEEPNESS, FIRST_TERM, SEGMENT_WIDTH, TERM_COUNT
+from pp_laurent.model.laws import CONSTANT_POWER, CUTOFF, CUTOFF_STEEPNESS, FIRST_TERM, SEGMENT_WIDTH, TERM_COUNT
 
 
 @kernel
@@ -27,7 +27,7 @@ def law_at(laws: Floats, law: int, m: float) -> tuple[float, float, float, float
     at = FIRST_TERM + segment * SEGMENT_WIDTH
     f, f_slope = _terms_at(laws, law, at, m)
     g, g_slope = _terms_at(laws, law, at + TERM_COUNT, m)
-    if segment == BAND and laws[law, CUTOFF] > 0:
+    if segment > 0 and laws[law, CUTOFF] > 0:
         step = math.tanh(CUTOFF_STEEPNESS * (m - laws[law, CUTOFF]))
         gate, gate_slope = 0.5 * (1 + step), 0.5 * CUTOFF_STEEPNESS * (1 - step * step)
         return f * gate, g * gate, f_slope * gate + f * gate_slope, g_slope * gate + g * gate_slope

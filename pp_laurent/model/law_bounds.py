@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_laurent.model.arrays import Complexes, Floats
-from pp_laurent.model.laws import BAND, CUTOFF, CUTOFF_STEEPNESS, terms_of
+from pp_laurent.model.laws import CUTOFF, CUTOFF_STEEPNESS, terms_of
 
 _PIECES = np.linspace(0, 1, 4)
 _CUTOFF_REACH = 20 / CUTOFF_STEEPNESS
@@ -65,7 +65,7 @@ class LawBounds:
             c, e, span = self._c[:, segment, own], self._e[:, segment, own], (first[own], last[own])
             size = _largest(c, e, *span)
             steepness = (_largest(c * (e + 1), e - 1, *span) + _largest(c * (e - 1), e - 1, *span)) / 2
-            if segment == BAND:
+            if segment > 0:
                 size[(self._cutoff[own] > 0) & (first[own] < self._cutoff[own] + _CUTOFF_REACH)] = np.inf
             current[own], slope[own] = np.maximum(current[own], size), np.maximum(slope[own], steepness)
         return Bounds(np.where(low > 0, current * self._rated, np.inf), slope)

@@ -44,7 +44,7 @@ class Segment(NamedTuple):
 def banded_law(edges: Sequence[float], segments: Sequence[Segment], cutoff: float = 0.0) -> Floats:
     """A law of four segments. An edge belongs to the segment below it.
 
-    A positive `cutoff` multiplies the band segment by (1 + tanh(500·(m - cutoff))) / 2.
+    A positive `cutoff` multiplies every segment but the lowest by (1 + tanh(500·(m - cutoff))) / 2.
     """
     return np.concatenate([edges, [cutoff], np.ravel(segments)]).astype(np.float64)
 

@@ -7,7 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_laurent.convert.cache import Converter
 from pp_laurent.convert.native.balanced import BalancedConversion
-from pp_laurent.convert.phase.conversion import PhaseConversion
+from pp_laurent.convert.phase.conversion import PhaseConversion, WithoutInverterControls
 from pp_laurent.convert.phase.schema import has_phase_data
 from pp_laurent.convert.tables import Tables
 from pp_laurent.model.network import OperatingPoint
@@ -28,8 +28,11 @@ class ModelKind(NamedTuple):
 BALANCED = ModelKind(BalancedConversion, balanced.BalancedOutcome, balanced.RESULT_TABLES)
 THREE_PHASE = ModelKind(PhaseConversion, phase_tables.PhaseTables, phase_tables.PHASE_TABLES)
 WITH_PHASE_DATA = THREE_PHASE._replace(result_tables=(*phase_tables.PHASE_TABLES, *balanced.RESULT_TABLES))
+_WITHOUT_CONTROLS = WITH_PHASE_DATA._replace(convert=WithoutInverterControls)
 
 
-def kind_of(net: pandapowerNet, three_phase: bool = False) -> ModelKind:
+def kind_of(net: pandapowerNet, three_phase: bool = False, controls: bool = True) -> ModelKind:
     """A net with phase data has no balanced model, so it is always solved phase by phase."""
-    return WITH_PHASE_DATA if has_phase_data(net) else THREE_PHASE if three_phase else BALANCED
+    if has_phase_data(net):
+        return WITH_PHASE_DATA if controls else _WITHOUT_CONTROLS
+    return THREE_PHASE if three_phase else BALANCED

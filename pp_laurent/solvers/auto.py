@@ -25,7 +25,8 @@ def has_stalled(history: list[float]) -> bool:
 def solve_auto(problem: Problem, start: State, settings: Settings, ds: Method = DS) -> Solution:
     if len(problem.controls) > _MOST_CONTROLS_FOR_SAM:
         return iterate(ds, problem, start, settings, has_stalled)
-    first = iterate(SAM, problem, start, settings, _contracts_poorly)
+    # A floating neutral allows several solutions. SAM is slow there, but heads for the one that OpenDSS finds.
+    first = iterate(SAM, problem, start, settings, None if problem.factors.floating else _contracts_poorly)
     if first.converged:
         return first
     history = first.attempts[0].history

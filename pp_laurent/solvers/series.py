@@ -82,7 +82,7 @@ class Series:
         """r in the form that `current_coefficients` takes."""
         ports, fold = self.problem.ports, self.problem.factors.fold
         power, rated = np.where(u == 0, 0j, self.problem.power(self.centre.x)), ports.rated
-        cutoff = np.where(self.segment == BAND, ports.laws[ports.law, CUTOFF], 0.0)
+        cutoff = np.where(self.segment > 0, ports.laws[ports.law, CUTOFF], 0.0)
         if cutoff.any():
             power *= np.where(cutoff > 0, (1 + np.tanh(CUTOFF_STEEPNESS * (np.abs(u) / rated - cutoff))) / 2, 1.0)
         f, g = terms_of(ports.laws)[ports.law, self.segment].transpose(1, 2, 0)

@@ -9,7 +9,6 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_laurent.convert.cache import converted
 from pp_laurent.convert.options import read_options, with_user_options
-from pp_laurent.convert.phase.conversion import with_controls
 from pp_laurent.convert.tables import Tables
 from pp_laurent.results.kinds import kind_of
 from pp_laurent.run import check_algorithm, naming_elements, solve_point
@@ -62,7 +61,7 @@ def certify(
     given = with_user_options(net.get("user_pf_options"), options)
     check_algorithm(algorithm)
     settings, tables = read_options(given), Tables(net)
-    conversion = converted(net, with_controls(kind_of(net, three_phase).convert, controls), settings.model)
+    conversion = converted(net, kind_of(net, three_phase, controls).convert, settings.model)
     with np.errstate(all="ignore"), naming_elements(conversion, tables):
         point, discrete = conversion.operating_point(tables), conversion.discrete if controls else None
         solution, _ = solve_point(conversion, tables, point, algorithm, settings, discrete and discrete.start)

@@ -43,7 +43,7 @@ class _Case:
         if not options.model.voltage_depend_loads:  # the regulators still see the loads as they are
             load_model = "constant_power"
             options = options._replace(model=options.model._replace(voltage_depend_loads=True))
-        self.options, self.kind, self.tables = options, kind_of(net, three_phase), Tables(net)
+        self.options, self.kind, self.tables = options, kind_of(net, three_phase, controls), Tables(net)
         self.conversion = converted(net, self.kind.convert, options.model)
         self.is_load = load_ports(self.conversion)
         self._load_model, self._controls = load_model, controls

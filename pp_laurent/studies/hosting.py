@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_laurent.convert.phase.schema import has_phase_data
+from pp_laurent.convert.phase.schema import COLUMN, has_phase_data, without_controls
 from pp_laurent.errors import InvalidNetError
 from pp_laurent.model.arrays import Floats, Ints
 from pp_laurent.run import runpp, runpp_3ph
@@ -64,7 +64,8 @@ def hosting_capacity(
         phase: "a", "b" or "c" adds the power on that phase. None spreads it over the phases that the bus has.
         three_phase: Use the unbalanced model of a native net. `phase`, or phase data in the net, does so too.
         ignore_existing: Leave out the values that are already beyond their limits.
-        controls: Regulators and capacitor controls settle before any power is added, and then stay.
+        controls: Regulators and capacitor controls settle before any power is added, and then stay. Inverter
+            controls go on acting. False switches all of them off.
         max_mw: Where the search ends.
         precision: The relative width of the last bracket.
 
@@ -84,9 +85,8 @@ def hosting_capacity(
     by_phase = three_phase or phase is not None or has_phase_data(net)
     base = _solved_base(net, by_phase, controls, pandapower_options)
     bounds = vm_min_pu, vm_max_pu, max_loading_percent, max_unbalance_percent
-    search = _Search(
-        base, _limits(base, by_phase, *bounds), ignore_existing, {"threads": threads, **pandapower_options}
-    )
+    options = {"threads": threads, "controls": controls, **pandapower_options}
+    search = _Search(base, _limits(base, by_phase, *bounds), ignore_existing, options)
 
     voltages = base.res_bus_3ph.filter(regex=f"^vm_{phase or '.'}_pu") if by_phase else base.res_bus[["vm_pu"]]
     live = chosen[voltages.loc[chosen].notna().any(axis=1).to_numpy()]
@@ -103,11 +103,10 @@ def hosting_capacity(
 def _solved_base(net: pandapowerNet, by_phase: bool, controls: bool, options: dict[str, Any]) -> pandapowerNet:
     base = net_of(dict(net))
     (runpp_3ph if by_phase else runpp)(base, controls=controls, **options)
-    for table, column in (
-        (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step")) if has_phase_data(net) else ()
-    ):
-        if column in base[f"res_{table}"]:
-            base[table] = base[table].assign(**{column: base[f"res_{table}"][column]})
+    for table, column in (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step")):
+        if COLUMN in base[table] and column in base[f"res_{table}"]:
+            settled = {column: base[f"res_{table}"][column], COLUMN: without_controls(base[table][COLUMN])}
+            base[table] = base[table].assign(**settled)
     return base
 
 
@@ -188,9 +187,7 @@ class _Search:
 
     def _worst_violation(self, probes: _Probes, rows: Ints, p_mw: Floats) -> Ints:
         outputs = [limit.output for limit in self._limits]
-        result = run_batch(
-            probes.net, probes.profiles(rows, p_mw), outputs, controls=False, progress=False, **self._options
-        )
+        result = run_batch(probes.net, probes.profiles(rows, p_mw), outputs, progress=False, **self._options)
         worst, violated, first = np.zeros(len(rows)), np.full(len(rows), _NOT_REACHED), 0
         for limit, bound in zip(self._limits, self._bounds, strict=True):
             with np.errstate(invalid="ignore"):

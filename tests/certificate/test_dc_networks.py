@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 import pp_laurent
+from pp_laurent import certify, dc_equivalent, run_dc_network
 from pp_laurent.solvers.registry import STRATEGIES
-from pp_laurent.studies.certificate import certify
-from pp_laurent.studies.dc_network import dc_equivalent, run_dc_network
 
 KV, OHM = 0.75, 0.2
 METHODS = [name for name in STRATEGIES if name != "linear"]

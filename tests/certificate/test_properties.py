@@ -7,10 +7,10 @@ import pandapower as pp
 import pytest
 
 import pp_laurent
+from pp_laurent import certify
 from pp_laurent.convert.phase.laws import port_laws
 from pp_laurent.kernels.ports import port_currents
 from pp_laurent.model.law_bounds import LawBounds
-from pp_laurent.studies.certificate import certify
 
 BUSES = 7
 

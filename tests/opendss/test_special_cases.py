@@ -1,8 +1,10 @@
 """Corners of OpenDSS's models that the random circuits seldom or never reach, each against the live engine."""
 
+import pandas as pd
 import pytest
 
 import dss_import
+import pp_laurent
 from tests.opendss.engine import BASES, assert_agrees, checked, imported
 
 FEEDER = """
@@ -21,10 +23,13 @@ STORAGE = "New Storage.battery bus1=b kv=12.47 kwrated=500 kva=550 kwhrated=2000
 BANK = "New Capacitor.bank bus1=b kv=12.47 kvar=600"
 CONTROL = "New CapControl.switcher capacitor=bank"
 REGULATOR = "New RegControl.tapper transformer=unit vreg=125"
+ZIPV = "New Load.zip bus1=b kv=12.47 kw=60 model=8 zipv=[0.3 0.5 0.2 1.4 -0.9 0.5"
 CASES = {
     "growth shape": "New GrowthShape.g npts=2 year=[1 3] mult=[1.05 1.02]\nLoad.town.growth=g\nSet year=5",
     "shapes do not act": "Load.town.daily=day yearly=day\nSet hour=12",
     "fixed Q and loadmult": "Load.town.model=7\nLoad.farm.model=6\nSet loadmult=0.5",
+    "ZIPV cut-off below the band": f"{ZIPV} 0.97] vminpu=1.0",
+    "ZIPV cut-off above the band": f"{ZIPV} 0.97] vminpu=0.8 vmaxpu=0.9",
     "broken neutral": "New Line.four bus1=b.1.2.3.0 bus2=c.1.2.3.4 phases=4\nOpen Line.four 1 4\n"
     + "".join(f"New Load.h{k} phases=1 bus1=c.{k}.4 kv=7.2 kw={kw}\n" for k, kw in ((1, 150), (2, 260), (3, 40))),
     "open phase, fed back through a delta": "Load.town.conn=delta\nOpen Line.main 2 1",
@@ -74,6 +79,14 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_case(name):
     assert_agrees(checked(f"{FEEDER}{CASES[name]}\n{BASES}"), pu=1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "ZIPV" in name])
+def test_the_series_and_the_batch_kernel_cut_off_too(name):
+    check = checked(f"{FEEDER}{CASES[name]}\n{BASES}", "izr")
+    assert_agrees(check, pu=1e-6)
+    rows = pp_laurent.run_batch(check.net, {("load", "scaling"): pd.Series([1.0] * 9)}, ["res_node.vm_pu"], "sam")
+    assert rows["res_node.vm_pu"].iloc[0].tolist() == pytest.approx(check.net.res_node.vm_pu.tolist(), abs=1e-7)
 
 
 def test_an_inverter_without_a_defined_output_is_refused():

@@ -6,8 +6,7 @@ import pytest
 
 import dss_import
 import pp_laurent
-from pp_laurent import examples
-from pp_laurent.studies.curves import max_loadability, pv_curve
+from pp_laurent import examples, max_loadability, pv_curve
 from tests.stability.nets import (
     FIXED,
     LIMITS,

@@ -6,8 +6,7 @@ import pytest
 
 import dss_import
 import pp_laurent
-from pp_laurent import examples
-from pp_laurent.studies.curves import max_loadability, pv_curve, qv_curve
+from pp_laurent import examples, max_loadability, pv_curve, qv_curve
 from tests.stability.nets import LIMITS, UNBALANCED_LIMITS, S, Z, line_limit, line_voltage, star, with_pv_nodes
 from validation.nets import load_net
 from validation.opendss import feeder_path

@@ -5,7 +5,7 @@ import pytest
 
 import dss_import
 import pp_laurent
-from pp_laurent.convert.volt_var import set_volt_var
+from pp_laurent import set_volt_var
 from validation.opendss import engine_with, node_errors
 
 FEEDER = """
@@ -125,6 +125,27 @@ def test_a_batch_agrees_with_the_engine(tmp_path, case):
         if not row:
             pp_laurent.runpp(net)
         np.testing.assert_allclose(result["res_node.vm_pu"].iloc[row], expected[net.res_node.name], atol=2e-7)
+
+
+def test_controls_false_switches_it_off(tmp_path):
+    net, engine = imported(tmp_path, script(control=VAR)), solved_engine(script(control=f"{VAR} enabled=no"))
+    pp_laurent.runpp(net)
+    assert node_errors(net, engine).max() > 1e-3
+    pp_laurent.runpp(net, controls=False)
+    assert node_errors(net, engine).max() < 2e-7
+    rows = pp_laurent.run_batch(net, {("load", "scaling"): pd.Series([1.0] * 9)}, ["res_node.vm_pu"], controls=False)
+    np.testing.assert_allclose(rows["res_node.vm_pu"].iloc[8], net.res_node.vm_pu, atol=1e-8)
+
+
+@pytest.mark.parametrize("controls", [True, False])
+def test_hosting_capacity_lets_it_act(tmp_path, controls):
+    net = imported(tmp_path, script(control=VAR))
+    mid = net.bus.index[net.bus.name == "mid"][0]
+    limits = {"vm_max_pu": 1.09, "max_loading_percent": None, "max_unbalance_percent": None}
+    kw = 1e3 * pp_laurent.hosting_capacity(net, [mid], controls=controls, **limits).p_mw[mid]
+    added = f"New Generator.added bus1=mid kv=12.47 kw={kw} pf=1 vmaxpu=1.3"
+    engine = solved_engine(script(control=f"{VAR} enabled={controls}", more=added))
+    assert max(engine.Circuit.AllBusMagPu()) == pytest.approx(1.09, abs=2e-5)
 
 
 @pytest.mark.parametrize(

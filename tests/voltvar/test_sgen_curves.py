@@ -7,11 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 import pp_laurent
-from pp_laurent.convert.volt_var import set_volt_var
+from pp_laurent import set_volt_var
 from validation.nets import load_net
 
 METHODS = ["sam", "ds", "auto", "rcf", "cinr", "lmpf", "rk4pf"]
-SETTLE_PIECES = [name for name in METHODS if name not in ("ds", "auto")]
 R, X = 0.02, 0.04
 GENTLE = [0.92, 0.98, 1.02, 1.08], [0.4, 0.0, 0.0, -0.4]
 STEEP = [0.9, 1.004, 1.005, 1.1], [1.0, 1.0, -1.0, -1.0]
@@ -51,7 +50,8 @@ def solved(net):
     return net.res_bus.vm_pu[1], net.res_sgen.q_mvar[7]
 
 
-@pytest.mark.parametrize(("algorithm", "curve"), [(a, GENTLE) for a in METHODS] + [(a, STEEP) for a in SETTLE_PIECES])
+@pytest.mark.parametrize("curve", [GENTLE, STEEP], ids=["gentle", "steep"])
+@pytest.mark.parametrize("algorithm", METHODS)
 def test_every_method_meets_the_closed_form(net, algorithm, curve):
     set_volt_var(net, 7, *curve)
     for p in (-3.5, -1.5, 0.0, 0.5, 2.0, 6.0):
@@ -130,6 +130,13 @@ def test_a_faulty_curve_leaves_the_net_as_it_was(net, arguments, message):
     assert "volt_var" not in net.sgen
 
 
+@pytest.mark.parametrize("options", [{"algorithm": "nr"}, {"distributed_slack": True}])
+def test_pandapower_is_never_handed_a_curve(net, options):
+    set_volt_var(net, 7, *GENTLE)
+    with pytest.raises(pp_laurent.UnsupportedError, match="sgen 7 has a volt-var curve"):
+        pp_laurent.runpp(net, **options)
+
+
 def test_a_damaged_cell_is_named(net):
     net.sgen["volt_var"] = "{"
     with pytest.raises(pp_laurent.InvalidNetError, match="sgen 7: volt_var is damaged"):
@@ -145,7 +152,7 @@ def test_many_curves_beside_a_pv_node_are_a_fixed_point_of_pandapower(width):
     for sgen, curve in zip(sgens, curves, strict=True):
         set_volt_var(net, sgen, *curve)
     reference = copy.deepcopy(net)
-    for algorithm in METHODS if width > 0.01 else SETTLE_PIECES:
+    for algorithm in METHODS:
         pp_laurent.runpp(net, algorithm)
         reference.sgen["q_mvar"] = net.res_sgen.q_mvar
         pp.runpp(reference, numba=False, tolerance_mva=1e-10)

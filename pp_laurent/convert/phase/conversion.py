@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pp_laurent.convert.cache import Converter
 from pp_laurent.convert.conversion import Conversion
 from pp_laurent.convert.native.balanced import with_angles_decided
 from pp_laurent.convert.native.machines import Machines
@@ -134,13 +133,10 @@ class PhaseConversion(Conversion):
         return v
 
 
-class _WithoutInverterControls(PhaseConversion):
+class WithoutInverterControls(PhaseConversion):
+    """Imported inverter controls are part of the network, so `controls=False` needs a conversion of its own."""
+
     inverter_controls_act = False
-
-
-def with_controls(converter: Converter, controls: bool) -> Converter:
-    """The converter for a run with this value of `controls`. Imported inverter controls are part of the network."""
-    return _WithoutInverterControls if converter is PhaseConversion and not controls else converter
 
 
 def _further_windings(tables: Tables, stored: dict[str, Stored]) -> list[tuple[int, int]]:

@@ -80,6 +80,17 @@ def with_summary(table: str, cell: Cell, columns: dict[str, Any]) -> dict[str, A
     return columns | {COLUMN: encode(cell | {"summary": summary} if summary else cell)}
 
 
+def without_controls(cells: pd.Series) -> pd.Series:
+    """The cells of transformers or shunts, less the controls that move them."""
+
+    def stripped(text: Any) -> Any:
+        if not isinstance(text, str) or '"controls"' not in text:
+            return text
+        return encode({key: value for key, value in json.loads(text).items() if key != "controls"})
+
+    return cells.map(stripped)
+
+
 def _is_empty(value: Any) -> bool:
     return value is pd.NA or value != value or value in _EMPTY
 

@@ -75,7 +75,7 @@ def run_batch(
     bounds = {output_name(name): _checked_limits(name, pair) for name, pair in (limits or {}).items()}
     names = list(dict.fromkeys([*output_names(outputs), *bounds]))
     workers, options, table = thread_count(threads), read_options(given), Profiles(net, profiles)
-    kind = kind_of(net, three_phase=any(name.startswith("res_node.") or "_3ph." in name for name in names))
+    kind = kind_of(net, any(name.startswith("res_node.") or "_3ph." in name for name in names), controls)
     try:
         study = Study(net, table, kind, options, algorithm, controls, names)
         if study.is_sequence and client is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_laurent.display import as_html
 from pp_laurent.model.arrays import Bools, Floats, Ints
 from pp_laurent.studies.batch.outputs import output_name
 from pp_laurent.studies.batch.summary import Limits, Summary
@@ -76,3 +77,7 @@ class BatchResult(Mapping[str, pd.DataFrame]):
         failed = len(self.index) - int(self.converged.sum())
         lines = [f"{len(self.index):,} scenarios, {f'{failed:,} without a solution' if failed else 'all converged'}"]
         return "\n".join(lines + [f"  {name}: {len(elements):,} elements" for name, elements in self._columns.items()])
+
+    def _repr_html_(self) -> str:
+        outputs = pd.DataFrame({"output": list(self), "elements": list(map(len, self._columns.values()))})
+        return as_html(repr(self).splitlines()[:1], outputs)
