@@ -5,6 +5,13 @@ from importlib.metadata import version
 from types import ModuleType
 
 from pp_laurent.convert.volt_var import set_volt_var
+from pp_laurent.create import (
+    create_centre_tapped_transformer,
+    create_phase_line,
+    create_phase_load,
+    create_single_phase_transformer,
+    create_step_regulator,
+)
 from pp_laurent.errors import InvalidNetError, NotConvergedError, UnsupportedError
 from pp_laurent.registration import register, unregister
 from pp_laurent.report import Report
@@ -24,6 +31,11 @@ __all__ = [
     "Report",
     "UnsupportedError",
     "certify",
+    "create_centre_tapped_transformer",
+    "create_phase_line",
+    "create_phase_load",
+    "create_single_phase_transformer",
+    "create_step_regulator",
     "dc_equivalent",
     "hosting_capacity",
     "max_loadability",

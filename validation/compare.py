@@ -7,8 +7,17 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
+from pp_laurent.model.arrays import Complexes
+
 VOLTAGE_BOUND_PU = 1e-7
+THREE_PHASE_BOUND_PU = 2e-5
+"""`pandapower.runpp_3ph` stops short of its own fixed point, whatever its `tolerance_mva`."""
 COLUMN_BOUND = 1e-5
+
+
+def require(condition: bool, what: str) -> None:
+    if not condition:
+        raise SystemExit(f"Accuracy bound missed: {what}")
 
 
 def newton_reference(net: pandapowerNet, **options: Any) -> pandapowerNet:
@@ -22,10 +31,27 @@ def newton_reference(net: pandapowerNet, **options: Any) -> pandapowerNet:
     return reference
 
 
+def three_phase_reference(net: pandapowerNet, **options: Any) -> pandapowerNet:
+    """A copy of `net`, solved by `pandapower.runpp_3ph` at its tightest."""
+    reference = copy.deepcopy(net)
+    pp.runpp_3ph(reference, **{"tolerance_mva": 1e-12, "max_iteration": 200, "numba": False} | options)
+    return reference
+
+
 def voltage_error(net: pandapowerNet, reference: pandapowerNet) -> float:
     """The largest distance between complex bus voltages, in per unit."""
     ours, theirs = (n.res_bus.vm_pu * np.exp(1j * np.radians(n.res_bus.va_degree)) for n in (net, reference))
     return float(np.abs(ours - theirs).max())
+
+
+def phase_voltages(net: pandapowerNet) -> Complexes:
+    """Shape (buses, 3), in per unit."""
+    vm, va = (net.res_bus_3ph.filter(like=part).to_numpy() for part in ("vm_", "va_"))
+    return vm * np.exp(1j * np.radians(va))
+
+
+def three_phase_error(net: pandapowerNet, reference: pandapowerNet) -> float:
+    return float(np.abs(phase_voltages(net) - phase_voltages(reference)).max())
 
 
 def table_differences(net: pandapowerNet, reference: pandapowerNet, bound: float = COLUMN_BOUND) -> list[str]:

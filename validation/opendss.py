@@ -60,7 +60,7 @@ def engine_with(text: str) -> Any:
 
 
 @contextmanager
-def _copy_of(script: Path) -> Iterator[Path]:
+def copy_of(script: Path) -> Iterator[Path]:
     """The engine writes beside a script. This copy of its folder has no reports, and file names in any letter case."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(script.parent, Path(scratch, "feeder"), copy_function=shutil.copyfile))
@@ -76,7 +76,7 @@ def _copy_of(script: Path) -> Iterator[Path]:
 
 
 def engine_for(script: Path) -> Any:
-    with _copy_of(script) as copy:
+    with copy_of(script) as copy:
         return engine_with(f'Redirect "{copy}"')
 
 
@@ -93,9 +93,13 @@ def node_volts(engine: Any) -> pd.Series:
     return pd.Series(np.array(engine.Circuit.AllBusVolts()).view(complex), engine.Circuit.AllNodeNames())
 
 
-def node_errors(net: pandapowerNet, engine: Any) -> pd.Series:
-    """The distance between the complex voltages at each of the engine's nodes, in per unit. NaN counts as zero."""
+def node_errors(net: pandapowerNet, engine: Any, ours_only: bool = False) -> pd.Series:
+    """The distance between the complex voltages at each of the engine's nodes, in per unit. NaN counts as zero.
+
+    `ours_only` is for a circuit with helper nodes that the net does not have.
+    """
     theirs, ours = node_volts(engine), net.res_node.set_index("name")
+    theirs = theirs[ours.index] if ours_only else theirs
     volts = (1e3 * ours.vm_kv * np.exp(1j * np.radians(ours.va_degree))).fillna(0)
     base = pd.Series(net.bus.vn_kv[ours.bus].to_numpy() * 1e3 / np.sqrt(3), ours.index)
     return (volts[theirs.index] - theirs).abs() / base[theirs.index]

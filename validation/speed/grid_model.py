@@ -13,9 +13,9 @@ from power_grid_model import PowerGridModel, initialize_array
 
 import pp_laurent
 from pp_laurent.model.arrays import Floats, Ints
-from validation.compare import VOLTAGE_BOUND_PU
+from validation.compare import VOLTAGE_BOUND_PU, require
 from validation.nets import load_net
-from validation.speed.timing import medians, require, seconds
+from validation.speed.timing import medians, seconds
 from validation.table import duration, print_table, ratio
 
 SCENARIOS = {"case33bw": 35_040, "mv_oberrhein": 17_520, "lv_schutterwald": 4_380}
@@ -112,7 +112,3 @@ def _rows() -> Iterator[list[str]]:
 
 def main() -> None:
     print_table("Independent random loads: time per scenario on two threads", HEADER, _rows())
-
-
-if __name__ == "__main__":
-    main()

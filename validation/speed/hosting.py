@@ -7,8 +7,9 @@ import numpy as np
 import pp_laurent
 from pp_laurent import examples
 from validation.bisection import pandapower_capacity
+from validation.compare import require
 from validation.nets import load_net
-from validation.speed.timing import medians, require, seconds
+from validation.speed.timing import medians, seconds
 from validation.table import duration, print_table, ratio
 
 _PEER_BUSES = 12
@@ -28,7 +29,3 @@ def main() -> None:
         ["epri-k1", len(feeder.bus), "", duration(seconds(partial(pp_laurent.hosting_capacity, feeder))), ""],
     ]
     print_table("Hosting capacity of every bus", ["Net", "Buses", "pandapower", "Ours", "Ratio"], rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -15,9 +15,9 @@ import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
 import pp_laurent
-from validation.compare import VOLTAGE_BOUND_PU, newton_reference, table_differences, voltage_error
+from validation.compare import VOLTAGE_BOUND_PU, newton_reference, require, table_differences, voltage_error
 from validation.nets import load_net, random_radial_net
-from validation.speed.timing import medians, require, seconds
+from validation.speed.timing import medians, seconds
 from validation.table import duration, print_table, ratio
 
 NETS = ("case33bw", "mv_oberrhein", "lv_schutterwald")
@@ -37,11 +37,11 @@ print(imported + time.perf_counter() - start)
 """
 
 
-def repeated_call(run: Run, net: pandapowerNet, calls: int = 12) -> float:
+def repeated_call(run: Run, net: pandapowerNet, calls: int = 12, table: str = "load") -> float:
     """The median call of a loop that changes every load before each call."""
     generator, times = np.random.default_rng(0), []
     for _ in range(calls):
-        net.load["scaling"] = generator.uniform(0.5, 1.0, len(net.load))
+        net[table]["scaling"] = generator.uniform(0.5, 1.0, len(net[table]))
         times.append(seconds(partial(run, net)))
     return statistics.median(times)
 
@@ -101,7 +101,3 @@ def main() -> None:
     print_table("One power flow", header, _calls())
     print_table("Imports and first result in a new process", ["", "Time"], _start_up())
     print_table("Cost per bus", ["Buses", "First call", "Repeated `sam`", "Repeated `ds`", "Peak memory"], _growth())
-
-
-if __name__ == "__main__":
-    main()

@@ -15,9 +15,3 @@ def medians(measurements: Sequence[Callable[[], float]], rounds: int) -> list[fl
     """The median of each measurement. They take turns, so that a slow spell of the machine hits them all."""
     samples = [[measure() for measure in measurements] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*samples, strict=True)]
-
-
-def require(condition: bool, what: str) -> None:
-    """A ratio counts only at equal accuracy."""
-    if not condition:
-        raise SystemExit(f"Accuracy bound missed: {what}")

@@ -13,11 +13,11 @@ from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 import dss_import
 import pp_laurent
 from pp_laurent.model.arrays import Floats
-from validation.compare import VOLTAGE_BOUND_PU
+from validation.compare import VOLTAGE_BOUND_PU, require
 from validation.data import require_data
 from validation.nets import load_net
 from validation.opendss import engine_for, feeder_path, node_volts, regulator_taps, solve_tightly
-from validation.speed.timing import medians, require, seconds
+from validation.speed.timing import medians, seconds
 from validation.table import duration, print_table, ratio
 
 PEER_STEPS = {"ieee123": 8760, "epri-k1": 2190, "ieee8500": 336}
@@ -113,7 +113,3 @@ def main() -> None:
     rows = (_feeder(name, controls) for controls in (False, True) for name in PEER_STEPS)
     print_table("A load profile: time per step", ["Feeder", "Taps", "OpenDSS", *figures], rows)
     print_table("A SimBench year: time per step", ["Outputs", "pandapower", *figures], _simbench())
-
-
-if __name__ == "__main__":
-    main()

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,6 +18,7 @@ from pp_laurent.cli.profile_files.numbers import decimal_mark, number
 from pp_laurent.model.arrays import Floats
 
 _MOST_TITLE_ROWS = 30
+_TIME_HEADING = re.compile(r"time|date|step|hour|minute|index|^t$|^h$|zeit|datum")
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class _Sheet:
         raise ProfileFileError(f"{self._path}, {where} {row.line}: {problem}")
 
     def profiles(self) -> dict[tuple[str, str], pd.DataFrame]:
-        header, rows = self.rows[self._header], self.rows[self._header + 1 :]
+        header, *rows = self._time_first_and_no_remarks(self.rows[self._header :])
         headings = [self._elements.heading(cell) for cell in header.cells]
         if rows and as_unit(rows[0].cells[-1]):
             units, rows = rows[0].cells, rows[1:]
@@ -100,13 +102,26 @@ class _Sheet:
             (self._reading.table, name): pd.DataFrame(each, scenarios).iloc[order] for name, each in columns.items()
         }
 
+    def _time_first_and_no_remarks(self, rows: list[Row]) -> list[Row]:
+        """A column without a single digit cannot be a profile under a misspelt name."""
+        header, places = rows[0].cells, list(range(len(rows[0].cells)))
+        others = [k for k in places[1:] if header[k] != "" and not self._elements.heading(header[k]).is_known]
+        timed = [k for k in others if _TIME_HEADING.search(plain(header[k]))]
+        if self._elements.heading(header[0]).is_known:
+            places = timed + [k for k in places if k not in timed]
+        for k in others if self.known else ():
+            if not any(re.search(r"\d|^(true|false)$", plain(row.cells[k])) for row in rows[1:]):
+                warnings.warn(f"{self._path}: the column '{header[k]}' holds no numbers, and is left out", stacklevel=2)
+                places.remove(k)
+        return [Row(row.line, [row.cells[k] for k in places]) for row in rows]
+
     def _time_columns(self, headings: list[Heading], row: Row) -> int:
         if headings[0].is_known:
             return 0
         if len(headings) > 2 and not headings[1].is_known and times.is_clock_time(row.cells[1]):
             return 2
         header, value = self.rows[self._header], number(row.cells[0], ".") or number(row.cells[0], ",")
-        is_time = re.search(r"^$|time|date|step|hour|minute|index|^t$|^h$|zeit|datum", plain(header.cells[0]))
+        is_time = header.cells[0] == "" or _TIME_HEADING.search(plain(header.cells[0]))
         if value is not None and not value.is_integer() and not is_time:
             self._refuse(header, f"'{header.cells[0]}' is neither a time nor any {self._reading.table}")
         return 1

@@ -12,6 +12,8 @@ import pandas as pd
 _DAY_MONTH_YEAR = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d),?(.*)")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"(?<![\d:])24:00")
+_SPREADSHEET_DAYS = 29_221, 73_051
+"""1980 to 2100, in the day numbers that a date shows once it has lost its format."""
 _CLOCK_CHANGE = pd.Timedelta(hours=1)
 
 
@@ -36,6 +38,8 @@ def time_index(cells: Sequence[Any], day_first: bool | None) -> pd.Index:
     if "" in texts:
         raise BadTime(texts.index(""), "has no time")
     steps = pd.to_numeric(pd.Series(texts), errors="coerce")
+    if steps.between(*_SPREADSHEET_DAYS).all() and (steps % 1).any():
+        return pd.DatetimeIndex(pd.to_datetime(steps, unit="D", origin="1899-12-30").dt.round("s"))
     if steps.notna().all():
         return pd.Index(steps)
     if is_clock_time(cells[0]) or (not _DAY_MONTH_YEAR.match(texts[0]) and _timestamps(texts[:1]).isna()[0]):

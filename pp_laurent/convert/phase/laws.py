@@ -30,6 +30,9 @@ def _ramp(low: float, v_min: float, current_at_v_min: float) -> Terms:
 
 
 def _load_laws(model: Cell) -> tuple[Floats, Floats | None]:
+    if "v_min" not in model:
+        shares = model["zipv"][:3], model["zipv"][3:6]
+        return plain_law(*(_mix(each, _IMPEDANCE, _CURRENT, _POWER) for each in shares)), None
     number, low, v_min, v_max = (model[name] for name in ("model", "v_low", "v_min", "v_max"))
     if number == 2:
         return plain_law(_IMPEDANCE, _IMPEDANCE), None

@@ -76,10 +76,10 @@ def _leakage(tables: Tables, table: str, infix: str, used: Bools) -> Complexes:
 
 
 def _on_node_bases(legs: Legs, node_kv: Floats, own: Complexes, across: Complexes, rating: Floats) -> Complexes:
-    """Reversing a winding, as the clock numbers 2, 6 and 10 do, reverses the zero sequence too."""
+    """Reversing a winding reverses its zero sequence. Clocks 2, 6 and 10 do so, and 3, 7 and 11 against 1, 5 and 9."""
     scale = node_kv / legs.kv
     own = (own + _STRAY_SHARE * rating * (own == 0)) * scale**2
-    across = across * scale[0] * scale[1] * np.where(np.cos(np.radians(3 * legs.shift_degree)) < -0.5, -1, 1)
+    across = across * scale[0] * scale[1] * np.where(np.round(legs.shift_degree / 30) % 4 >= 2, -1, 1)
     return np.array([[own[0], across], [across, own[1]]])
 
 
