@@ -12,6 +12,7 @@ from dss import DSSException
 from pandapower.auxiliary import pandapowerNet
 
 from dss_import.errors import DSSImportError
+from dss_import.garbage import collection_paused
 from dss_import.reading import branches, controls, injections
 from dss_import.reading.circuit import CLASSES, Circuit
 from dss_import.reading.inverter_controls import read_inverter_controls
@@ -34,7 +35,7 @@ def from_dss(path: str | Path) -> pandapowerNet:
         DSSImportError: The script is faulty, or has something that is not modelled. The message names the file and
             line, or the element.
     """
-    with compiled(path) as engine:
+    with collection_paused(), compiled(path) as engine:
         net, has_switching_devices = read_net(engine, path), _act(engine, _SWITCHING_DEVICES)
     if has_switching_devices:
         with warnings.catch_warnings(action="ignore"), compiled(path) as engine:

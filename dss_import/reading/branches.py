@@ -3,9 +3,10 @@
 import numpy as np
 
 from dss_import.reading.circuit import Circuit, Element
+from dss_import.reading.objects import Objects
 from pp_laurent.convert.phase.describe import line_row
 from pp_laurent.convert.phase.schema import Cell, pairs
-from pp_laurent.model.arrays import Complexes
+from pp_laurent.model.arrays import Complexes, Floats
 
 # In the order of the engine's unit codes. A length without a unit is taken as kilometres.
 _KM_PER_UNIT = np.array([1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6])
@@ -16,6 +17,8 @@ def add_switches(
     circuit: Circuit, element: Element, kind: str, row: int, phases: int, is_switch: bool = False
 ) -> list[int]:
     """Give each open terminal a row in `switch`. Returns the open conductors that these do not cover."""
+    if not element.opened and not is_switch:
+        return []
     count = len(element.terminals[0].numbers)
     buses = [terminal.bus for terminal in element.terminals[:3]]
     # pandapower tells a switch's terminal by its bus, so a terminal that shares its bus with an earlier one has none.
@@ -25,26 +28,37 @@ def add_switches(
     return [conductor for conductor in element.opened if conductor // count not in opened]
 
 
+def _per_km(lines: Objects, length: Floats) -> dict[int, tuple[Complexes, Complexes]]:
+    """Each line's series impedance and shunt admittance. Lines of one size are inverted together."""
+    matrices = lines.primitives()
+    found: dict[int, tuple[Complexes, Complexes]] = {}
+    for count in np.unique(lines.conductor_counts).tolist():
+        rows = np.flatnonzero(lines.conductor_counts == count).tolist()
+        stack, km = np.array([matrices[row] for row in rows]), length[rows, None, None]
+        series = -stack[:, :count, count:]
+        try:
+            impedance = np.linalg.inv(series)
+        except np.linalg.LinAlgError:
+            lines.refuse(rows[np.argmax(np.linalg.det(series) == 0)], "its impedance matrix cannot be inverted")
+        shunt = (stack[:, :count, :count] - series) * (2 / km)
+        found.update(zip(rows, zip(impedance / km, shunt, strict=True), strict=True))
+    return found
+
+
 def read_lines(circuit: Circuit) -> None:
     lines, engine = circuit.objects["Line"], circuit.engine
     length = lines.numbers("length") * _KM_PER_UNIT[lines.integers("units")]
     lines.refuse_any(~(length > 0), "its length must be positive")
     engine.Text.Command("get longlinecorrection")
     is_corrected = engine.Text.Result().lower().startswith(("y", "t"))
-    is_switch, amperes, matrices = lines.flags("switch"), lines.numbers("normamps"), lines.primitives()
-    for row, (element, matrix) in enumerate(zip(circuit.elements["Line"], matrices, strict=True)):
-        (start, end), count, km = element.terminals, len(matrix) // 2, float(length[row])
-        series = -matrix[:count, count:]
-        try:
-            impedance = np.linalg.inv(series)
-        except np.linalg.LinAlgError:
-            lines.refuse(row, "its impedance matrix cannot be inverted")
-        cell, columns = line_row(
-            start.numbers, end.numbers, impedance / km, (matrix[:count, :count] - series) * (2 / km), circuit.f_hz
-        )
+    is_switch, amperes = lines.flags("switch").tolist(), lines.numbers("normamps").tolist()
+    per_km = _per_km(lines, length)
+    for row, (element, km) in enumerate(zip(circuit.elements["Line"], length.tolist(), strict=True)):
+        start, end = element.terminals
+        cell, columns = line_row(start.numbers, end.numbers, *per_km[row], circuit.f_hz)
         columns |= {"from_bus": start.bus, "to_bus": end.bus, "length_km": km, "max_i_ka": amperes[row] / 1e3 or np.nan}
         added = circuit.add("line", element, cell, columns)
-        if opened := add_switches(circuit, element, "l", added, count, bool(is_switch[row])):
+        if opened := add_switches(circuit, element, "l", added, len(start.numbers), is_switch[row]):
             cell["open"] = opened
         if is_corrected:
             cell["only_at_km"] = km

@@ -1,5 +1,6 @@
 """The engine's circuit with every element enabled and closed, and the rows that are made of it."""
 
+import math
 import pickle
 from collections import defaultdict
 from functools import cache
@@ -50,7 +51,7 @@ class Element(NamedTuple):
     def is_open_at(self, terminal: int, phases: int) -> bool:
         """Whether all of the terminal's phase conductors are open."""
         first = terminal * len(self.terminals[0].numbers)
-        return set(range(first, first + phases)) <= set(self.opened)
+        return bool(self.opened) and set(range(first, first + phases)) <= set(self.opened)
 
 
 class Entry(NamedTuple):
@@ -108,7 +109,7 @@ class Circuit:
             self.bus_numbers[row].append(number)
         for row, name in enumerate(self.bus_names):
             circuit.SetActiveBusi(row)
-            self.bus_kv.append(float(f"{bus.kVBase() * np.sqrt(3):.15g}"))
+            self.bus_kv.append(float(f"{bus.kVBase() * math.sqrt(3):.15g}"))
             self._bus_points.append((bus.X(), bus.Y()) if bus.Coorddefined() else None)
             columns = {"name": name, "vn_kv": self.bus_kv[-1], "in_service": True}
             self._tables["bus"].append(({"key": name, "nodes": sorted(self.bus_numbers[row])}, columns))
@@ -119,14 +120,14 @@ class Circuit:
             zip(objects.node_references(), objects.conductor_counts.tolist(), strict=True)
         ):
             nodes = [self._node[reference] for reference in references.tolist()]
-            groups = [nodes[start : start + count] for start in range(0, len(nodes), count)]
-            buses = [max(bus for bus, _ in group) for group in groups]
+            starts = range(0, len(nodes), count)
+            buses = [max(nodes[start : start + count])[0] for start in starts]
             if max(buses) < 0:
                 objects.refuse(row, "all its conductors are on ground")
             # A terminal that lies wholly on ground belongs to no bus in particular.
             terminals = [
-                Terminal(bus if bus >= 0 else max(buses), [n for _, n in group])
-                for bus, group in zip(buses, groups, strict=True)
+                Terminal(bus if bus >= 0 else max(buses), [number for _, number in nodes[start : start + count]])
+                for bus, start in zip(buses, starts, strict=True)
             ]
             elements.append(
                 Element(objects.names[row], f"{kind}.{objects.names[row]}", states[row][0], terminals, states[row][1])

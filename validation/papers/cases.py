@@ -10,10 +10,9 @@ from pandapower.auxiliary import pandapowerNet
 import dss_import
 import pp_laurent
 from pp_laurent.solvers.registry import METHODS
-from validation.compare import newton_reference, voltage_error
+from validation.compare import newton_reference, require, voltage_error
 from validation.nets import PAPER_NETS, load_net
 from validation.opendss import FEEDERS, MAIN_FEEDERS, engine_for, feeder_path, node_errors, solve_tightly
-from validation.speed.timing import require
 from validation.table import print_table
 
 EXACT_METHODS = tuple(name for name, method in METHODS.items() if not method.approximate)

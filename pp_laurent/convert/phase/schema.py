@@ -57,16 +57,17 @@ DERIVED_COLUMNS = {
     "gen": ("slack",),
 }
 """Columns that only summarise a stored element. Editing one cannot change the phase data, so it is refused."""
-_EMPTY = (None, False, 0, "", "nan", "None", "<NA>")
+_EMPTY = (None, 0, "", "nan", "None", "<NA>")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
 
 
 def encode(cell: Cell) -> str:
-    return json.dumps(cell, separators=(",", ":"), default=lambda value: value.tolist())
+    return _ENCODER.encode(cell)
 
 
 def pairs(values: Complexes) -> list[Any]:
     """A complex array for a cell: its real part and its imaginary part."""
-    return [np.real(values).tolist(), np.imag(values).tolist()]
+    return [values.real.tolist(), values.imag.tolist()]
 
 
 def unpaired(parts: Any) -> Complexes:
@@ -76,7 +77,9 @@ def unpaired(parts: Any) -> Complexes:
 
 def with_summary(table: str, cell: Cell, columns: dict[str, Any]) -> dict[str, Any]:
     """A row's columns with its cell, which notes the derived ones so that an edit of them is seen."""
-    summary = {name: columns[name] for name in DERIVED_COLUMNS[table] if not _is_empty(columns.get(name))}
+    summary = {
+        name: columns[name] for name in DERIVED_COLUMNS[table] if name in columns and not _is_empty(columns[name])
+    }
     return columns | {COLUMN: encode(cell | {"summary": summary} if summary else cell)}
 
 
@@ -92,6 +95,8 @@ def without_controls(cells: pd.Series) -> pd.Series:
 
 
 def _is_empty(value: Any) -> bool:
+    if isinstance(value, float):
+        return not abs(value) > 0
     return value is pd.NA or value != value or value in _EMPTY
 
 
