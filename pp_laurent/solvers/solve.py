@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pp_laurent.model.arrays import Bools, Floats, Ints
-from pp_laurent.model.laws import CUTOFF, has_jump, held_in_band
+from pp_laurent.model.laws import BAND, CUTOFF, has_jump, held_in_band
 from pp_laurent.model.network import Ports
 from pp_laurent.solvers.auto import has_stalled, solve_auto
 from pp_laurent.solvers.contract import Settings, Solution, State
@@ -20,6 +20,7 @@ _MOST_ROUNDS = 60
 _PROBE_STEPS = 12
 _NEAR_AN_EDGE_PU = 0.02
 _NEWTON_METHODS = ("ds", "rcf", "cinr", "lmpf", "rk4pf")
+_SWEEPS = ("bfs", "cespedes")
 _FAR_PU = 0.25
 """A solution this near to the open-circuit voltages is taken to be the operable one."""
 _LIGHTER, _ROUGH_TOLERANCE = 0.9, 1e-3
@@ -35,6 +36,8 @@ def solve(
     """
     start = problem.start() if start is None else start
     is_users = not own_start and start.v is not problem.open_circuit.v
+    if algorithm in _SWEEPS:
+        return _without_overshoot(STRATEGIES[algorithm], problem, start, settings)
     if algorithm != "auto" and (algorithm not in _NEWTON_METHODS or is_users):
         return _settle(STRATEGIES[algorithm], problem, start, settings)
     watch = Watch()
@@ -140,6 +143,25 @@ def _lie_across_a_jump(problem: Problem, one: State, other: State) -> bool:
     ports = problem.ports
     segment = _segments(ports, np.abs(ports.across(np.array([one.v, other.v]))) / ports.rated)
     return bool((has_jump(ports.laws)[ports.law] & (segment[0] != segment[1])).any())
+
+
+def _without_overshoot(strategy: Strategy, problem: Problem, start: State, settings: Settings) -> Solution:
+    """A sweep can carry a load over a jump that the other methods stop short of, and find a second solution there."""
+    found = _settle(strategy, problem, start, settings)
+    problem, ports = found.problem, found.problem.ports
+    if not found.converged or not (jumps := has_jump(ports.laws)[ports.law]).any():
+        return found
+    m = np.abs(ports.across(np.array([start.v, found.state.v]))) / ports.rated
+    (before, after), is_near = (
+        _segments(ports, m),
+        np.abs(m[1, :, None] - ports.laws[ports.law, :CUTOFF]) < _NEAR_AN_EDGE_PU,
+    )
+    crossed = jumps & (before == BAND) & (after != BAND) & is_near.any(axis=1)
+    if not crossed.any():
+        return found
+    held = strategy(hold_in_band(problem, crossed), found.state, settings)
+    released = _following(held, _settle(strategy, problem, held.state, settings))
+    return _following(found, released) if released.converged else found
 
 
 def _settle(strategy: Strategy, problem: Problem, start: State, settings: Settings) -> Solution:

@@ -97,10 +97,10 @@ def _errors() -> Iterator[list[str]]:
                 continue
             error, report = case.error(algorithm)
             require(error < AGREEMENT_PU, f"{algorithm} on {name} is off by {error:.1e} pu")
-            row.append(f"{report.iterations} ({error:.0e})")
+            row.append(str(report.iterations))
         yield row
 
 
 def print_agreement(full: bool) -> None:
     header = ["Case", *(f"`{algorithm}`" for algorithm in EXACT_METHODS)]
-    print_table("Iterations (largest voltage error in pu, against pandapower or OpenDSS)", header, _errors())
+    print_table("Iterations to a result that agrees with pandapower or OpenDSS", header, _errors())

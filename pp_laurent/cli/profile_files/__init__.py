@@ -83,9 +83,8 @@ class _Sheet:
         rows = [row for row in rows if row.cells != header.cells or all(h.is_known for h in headings)]
         if not rows:
             self._refuse(header, "no values follow this header")
-        first = self._time_columns(headings, rows[0])
-        # A title can be wider than the table.
-        used = [k for k in range(first, len(headings)) if any(row.cells[k] != "" for row in (header, *rows))]
+        first = self._time_columns(header, headings, rows[0])
+        used = list(range(first, len(headings)))
         for place in used or [0]:
             if not headings[place].is_known or not used:
                 kind = self._reading.match or "name or index"
@@ -104,10 +103,11 @@ class _Sheet:
 
     def _time_first_and_no_remarks(self, rows: list[Row]) -> list[Row]:
         """A column without a single digit cannot be a profile under a misspelt name."""
-        header, places = rows[0].cells, list(range(len(rows[0].cells)))
+        header = rows[0].cells
+        places = [k for k in range(len(header)) if any(row.cells[k] != "" for row in rows)]  # a title can be wider
         others = [k for k in places[1:] if header[k] != "" and not self._elements.heading(header[k]).is_known]
         timed = [k for k in others if _TIME_HEADING.search(plain(header[k]))]
-        if self._elements.heading(header[0]).is_known:
+        if self._elements.heading(header[places[0]]).is_known:
             places = timed + [k for k in places if k not in timed]
         for k in others if self.known else ():
             if not any(re.search(r"\d|^(true|false)$", plain(row.cells[k])) for row in rows[1:]):
@@ -115,12 +115,12 @@ class _Sheet:
                 places.remove(k)
         return [Row(row.line, [row.cells[k] for k in places]) for row in rows]
 
-    def _time_columns(self, headings: list[Heading], row: Row) -> int:
+    def _time_columns(self, header: Row, headings: list[Heading], row: Row) -> int:
         if headings[0].is_known:
             return 0
         if len(headings) > 2 and not headings[1].is_known and times.is_clock_time(row.cells[1]):
             return 2
-        header, value = self.rows[self._header], number(row.cells[0], ".") or number(row.cells[0], ",")
+        value = number(row.cells[0], ".") or number(row.cells[0], ",")
         is_time = header.cells[0] == "" or _TIME_HEADING.search(plain(header.cells[0]))
         if value is not None and not value.is_integer() and not is_time:
             self._refuse(header, f"'{header.cells[0]}' is neither a time nor any {self._reading.table}")

@@ -28,7 +28,7 @@ __all__ = ["BatchResult", "read_batch", "run_batch"]
 
 _NODE_VALUES_PER_CHUNK = 600_000
 """A few milliseconds of work: little enough to balance the threads and to answer Ctrl-C."""
-_BYTES_PER_LARGE_CHUNK = 1 << 25
+_BYTES_PER_LARGE_CHUNK = 1 << 24
 _QUIET_SECONDS = 2.0
 
 

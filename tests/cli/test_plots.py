@@ -1,0 +1,99 @@
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from pandapower.topology import calc_distance_to_bus
+
+import dss_import
+import pp_laurent
+from pp_laurent import examples, plot
+from validation.compare import newton_reference
+from validation.nets import load_net
+
+
+@pytest.fixture
+def ax():
+    axes = Figure().subplots()
+    yield axes
+    axes.figure.draw_without_rendering()
+
+
+@pytest.fixture(scope="module")
+def solved():
+    return newton_reference(load_net("case33bw"), numba=False)
+
+
+def test_the_profile_has_pandapowers_distances_and_voltages(solved, ax):
+    assert plot.voltage_profile(solved, ax) is ax
+    expected = np.column_stack([calc_distance_to_bus(solved, 0).sort_index(), solved.res_bus.vm_pu])
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, atol=1e-6)
+
+
+def test_the_profile_tells_phases_and_split_phase_services_apart(ax):
+    net = examples.ieee13()
+    house = pp.create_bus(net, 0.208)
+    pp_laurent.create_centre_tapped_transformer(
+        net, net.bus.index[net.bus.name == "611"][0], house, 0.05, 2.4, 0.24, 2, 1, "c"
+    )
+    pp_laurent.runpp(net)
+    lines = {line.get_label(): line.get_ydata() for line in plot.voltage_profile(net, ax).lines}
+    np.testing.assert_array_equal(lines["Phase c"], net.res_bus_3ph.vm_c_pu)
+    assert np.isnan(lines["Phase a"][house])
+    assert lines["Split phase"][house] == net.res_bus_3ph.vm_a_pu[house]
+
+
+@pytest.mark.parametrize("has_coordinates", [True, False])
+def test_the_map_gives_each_bus_a_place_and_its_colour(solved, ax, has_coordinates):
+    net = solved if has_coordinates else newton_reference(solved, numba=False)
+    net.bus["geo"] = net.bus.geo if has_coordinates else None
+    dots = plot.feeder_map(net, ax=ax).collections[1]
+    assert sorted(dots.get_array()) == sorted(net.res_bus.vm_pu)
+    assert len(np.unique(dots.get_offsets(), axis=0)) == 33
+
+
+def test_the_map_of_hosting_capacity(solved, ax):
+    capacity = pp_laurent.hosting_capacity(solved, [5, 17])
+    assert sorted(plot.feeder_map(solved, capacity, ax).collections[1].get_array().compressed()) == sorted(
+        capacity.p_mw
+    )
+
+
+def test_an_unsolved_net_is_refused():
+    with pytest.raises(pp_laurent.InvalidNetError, match="has no results"):
+        plot.voltage_profile(examples.ieee13(), Figure().subplots())
+
+
+def test_convergence_has_a_line_for_each_method(ax):
+    net = load_net("case33bw")
+    reports = [pp_laurent.runpp(net, name) for name in ("sam", "bfs")]
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in plot.convergence(reports, ax).lines}
+    assert drawn == {report.algorithm: report.history for report in reports}
+
+
+def test_the_curves_mark_their_turning_points(solved, ax):
+    assert plot.pv_curve(pp_laurent.pv_curve(solved), ax).lines[2].get_xdata()[0] == pytest.approx(3.622184, abs=1e-5)
+    curve = pp_laurent.qv_curve(solved, 17)
+    assert plot.qv_curve(curve, ax).lines[-1].get_ydata()[0] == curve.q_mvar.min()
+
+
+def test_the_envelope_spans_each_steps_voltages(solved, ax):
+    steps = pd.Series([0.0, 1.0], pd.date_range("2024-01-01", periods=2))
+    result = pp_laurent.run_batch(solved, {("load", "scaling"): steps})
+    heights = plot.envelope(result, ax=ax).collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == pytest.approx((0.91309, 1.0), abs=1e-5)
+    assert "2 scenarios, all converged" in result._repr_html_()
+
+
+def test_crosscheck_errors_fall_from_the_worst(ax):
+    check = dss_import.crosscheck(examples.script("ieee13"), "linear")
+    assert plot.crosscheck_errors(check, ax).lines[0].get_ydata()[0] == check.max_error_pu
+    assert check.nodes["name"][0] in check._repr_html_()
+
+
+def test_a_report_escapes_names_in_a_notebook():
+    net = load_net("case33bw")
+    pp.create_svc(net, 17, 1, -10, 1.0, 140, name="<script>", controllable=False)
+    shown = pp_laurent.runpp(net, numba=False)._repr_html_()
+    assert "&lt;script&gt;" in shown
+    assert "<script>" not in shown
