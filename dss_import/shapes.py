@@ -12,7 +12,7 @@ from dss_import.importer import read_circuit
 from dss_import.reading.circuit import Circuit, Entry
 from dss_import.reading.objects import Objects
 from dss_import.script import compiled
-from pp_laurent.model.arrays import Complexes, Floats
+from pp_laurent.model.arrays import Bools, Complexes, Floats
 
 _MODES = ("yearly", "daily", "duty")
 _FIXED_Q_MODELS = {"load": (6, 7), "generator": (4, 5)}
@@ -124,6 +124,7 @@ class _Series:
     def _powers(self, kind: str) -> None:
         objects = self._circuit.objects[kind]
         status, power_factor = objects.texts("status"), objects.numbers("pf")
+        gives_power_factor = _gives_power_factor(objects)
         multiplier = self._circuit.engine.Solution.LoadMult()
         delays = (
             objects.numbers("dutystart") if kind == "Generator" and self._mode == "duty" else np.zeros(len(objects))
@@ -134,7 +135,7 @@ class _Series:
             values, columns = shape.at(self._hours + delays[row]) if delays[row] else values, entry.columns
             if shape.is_actual:  # no multiplier applies, so undo the net's scaling
                 power = values / 1e3 / (columns["scaling"] or 1.0)
-                if kind == "Load" and _gives_power_factor(objects, row):
+                if kind == "Load" and gives_power_factor[row]:
                     by_factor = power.real * np.sqrt(1 / power_factor[row] ** 2 - 1) * np.sign(power_factor[row])
                     power = power.real + 1j * np.where(power.imag == 0, by_factor, power.imag)
             else:
@@ -163,6 +164,7 @@ class _Series:
             objects.texts("effcurve"),
             objects.flags("varfollowinverter"),
         )
+        gives_power_factor = _gives_power_factor(objects, by_default=True)
         for row, entry, shape, values in self._shaped("PVSystem"):
             values = shape.at(self._hours + own["dutystart"][row]) if self._mode == "duty" else values
             degrees = (
@@ -181,7 +183,7 @@ class _Series:
                 panel * _on_curve(points.get(efficiency[row]), panel / kva), own["pmpp"][row] * own["%pmpp"][row] / 100
             )
             q_mvar = np.full(len(kw), entry.columns["q_mvar"]) * (is_on | ~follows[row])
-            if _gives_power_factor(objects, row, by_default=True):
+            if gives_power_factor[row]:
                 q_mvar = kw / 1e3 * np.sqrt(1 / own["pf"][row] ** 2 - 1) * np.sign(own["pf"][row])
             self._set(entry, "p_mw", kw / 1e3)
             self._set(entry, "q_mvar", q_mvar)
@@ -195,11 +197,10 @@ class _Series:
                 self._set(entry, column, values.real)
 
 
-def _gives_power_factor(objects: Objects, row: int, by_default: bool = False) -> bool:
-    """Whether the script set the element's `pf` after its `kvar`."""
-    order = objects._library.Obj_GetPropSeqPtr(objects.handles[row])
-    pf, kvar = (order[objects._property_numbers[name]] for name in ("pf", "kvar"))
-    return bool(pf > kvar or (by_default and not kvar))
+def _gives_power_factor(objects: Objects, by_default: bool = False) -> Bools:
+    """Whether the script set each element's `pf` after its `kvar`."""
+    pf, kvar = objects.set_order("pf", "kvar")
+    return (pf > kvar) | (by_default & (kvar == 0))
 
 
 def _on_curve(points: tuple[Floats, Floats] | None, x: Floats) -> Floats | float:

@@ -21,7 +21,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LogNorm
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator
 except ImportError:
     raise ImportError("Plots need matplotlib: install pp-laurent with its 'plot' extra") from None
 
@@ -146,7 +146,9 @@ def feeder_map(net: pandapowerNet, values: pd.Series | pd.DataFrame | None = Non
     ax.scatter(
         x[sources], y[sources], marker="s", s=110, facecolors="none", edgecolors="black", zorder=3, label="Source"
     )
-    ax.figure.colorbar(dots, ax=ax, label=label)
+    scale = ax.figure.colorbar(dots, ax=ax, label=label)
+    if norm is not None:
+        scale.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     ax.set_aspect("equal" if are_real else "auto", adjustable="datalim")
     ax.set_axis_off()
     ax.legend(frameon=False)

@@ -26,7 +26,7 @@ def master_script(name: str) -> Path:
     try:
         import pooch
     except ImportError:
-        raise _unavailable(name, 'downloading it needs pooch: pip install "pp-laurent[download]"') from None
+        raise _unavailable(name, "downloading it needs pooch: install pp-laurent with its 'download' extra") from None
     checksums = FEEDERS[name]["sha256"]
     cache = pooch.os_cache("pp-laurent") / "feeders"
     store = pooch.create(cache, BASE_URL, registry={file: f"sha256:{digest}" for file, digest in checksums.items()})

@@ -29,6 +29,7 @@ from pp_laurent.solvers.solve import hold_in_band, solve
 
 LOAD_MODELS = ("held", "constant_power", "unchanged")
 _LOWEST_SHARE_OF_LIMIT = 0.02
+_SHARES_OF_HELD_VOLTAGE = np.linspace(1.0, 0.4, 7)
 
 
 class _Case:
@@ -220,9 +221,12 @@ def qv_curve(
         base = case.solved(problem)
         path, vm, state, at_limit = with_condenser(base, nodes)
         if not base.converged:  # the condenser may be just what the net lacks
-            held = solve(path.at(vm, at_limit), "auto", case.options.settings, state)
-            if not held.converged:
-                raise Breakdown(f"the net has no solution, even with the bus held at {vm:.3g} pu")
+            # Behind a resistive line, no reactive power can hold a high voltage.
+            for vm in vm * _SHARES_OF_HELD_VOLTAGE:  # noqa: B020
+                if (held := solve(path.at(vm, at_limit), "auto", case.options.settings, state)).converged:
+                    break
+            else:
+                raise Breakdown("the net has no solution, whatever voltage the bus is held at")
             state, at_limit = held.state, held.problem.at_limit
         tracer = Tracer(path, step_pu)
         points = _voltage_sweep(tracer, tracer.start(vm, state, at_limit), vm_min_pu, vm_max_pu)

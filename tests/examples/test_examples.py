@@ -125,5 +125,5 @@ def test_offline_the_message_says_what_to_put_where(served_feeder, server):
 
 def test_without_pooch_the_message_names_the_extra(served_feeder, monkeypatch):
     monkeypatch.setitem(sys.modules, "pooch", None)
-    with pytest.raises(FileNotFoundError, match=r"(?s)pp-laurent\[download\].*PP_LAURENT_DATA"):
+    with pytest.raises(FileNotFoundError, match=r"(?s)'download' extra.*PP_LAURENT_DATA"):
         examples.script("ieee34")

@@ -132,3 +132,14 @@ def test_bad_requests_are_named():
     net.load["in_service"] = False
     with pytest.raises(pp_laurent.InvalidNetError, match="no supplied load"):
         max_loadability(net)
+
+
+def test_a_qv_curve_gives_the_support_that_a_collapsed_resistive_feeder_lacks():
+    net = load_net("case33bw")
+    net.load["scaling"] = 3.8
+    curve = qv_curve(net, 17)
+    point = curve[curve.branch == "upper"].iloc[-3]
+    pp.create_sgen(net, 17, 0.0, point.q_mvar)
+    pp.runpp(net, numba=False, max_iteration=50)
+    assert curve.q_mvar.min() > 0
+    assert net.res_bus.vm_pu[17] == pytest.approx(point.vm_pu, abs=1e-6)
