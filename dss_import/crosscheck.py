@@ -148,6 +148,7 @@ def _branches(net: pandapowerNet, theirs: EngineSolution) -> pd.DataFrame:
             np.nan_to_num([[by_phase[form.format(phase, side)] for phase in "abc"] for side in sides])
             for form in ("i_{}_{}_ka", "p_{}_{}_mw", "q_{}_{}_mvar")
         )
+        worst_ka = np.nan_to_num([summed[f"i_{side}_ka"] for side in sides])
         losses = np.nan_to_num(summed["pl_mw"].to_numpy() + 1j * summed["ql_mvar"].to_numpy())
         for at, (index, row) in enumerate(net[table].to_dict("index").items()):
             terminals = json.loads(row[COLUMN])["terminals"][: len(sides)] if isinstance(row[COLUMN], str) else []
@@ -156,9 +157,15 @@ def _branches(net: pandapowerNet, theirs: EngineSolution) -> pd.DataFrame:
                 if flow.key not in taken and (order := _by_side(flow, ends)):
                     taken.add(flow.key)
                     on_phase = flow.numbers[order][..., None] == np.arange(1, 4)
-                    current, power = ((each[order][..., None] * on_phase).sum(axis=1) for each in (flow.ka, flow.mva))
-                    errors = ka[..., at] - np.abs(current), mw[..., at] + 1j * mvar[..., at] - power
-                    sizes = (np.abs(each).max() for each in (ka[..., at], current, *errors))
+                    size = np.abs(flow.ka[order])
+                    counts = flow.numbers[order] > 0
+                    if table.startswith("trafo"):  # its neutral does not load it
+                        counts &= on_phase.any(axis=2) | ~on_phase.any(axis=(1, 2))[:, None]
+                    current = np.column_stack([(size[..., None] * on_phase).max(axis=1), (size * counts).max(axis=1)])
+                    ours = np.column_stack([ka[..., at], worst_ka[:, at]])
+                    power = (flow.mva[order][..., None] * on_phase).sum(axis=1)
+                    errors = ours - current, mw[..., at] + 1j * mvar[..., at] - power
+                    sizes = (np.abs(each).max() for each in (ours, current, *errors))
                     lost, other = losses[at], flow.mva.sum()
                     records.append((flow.key, table, index, *sizes, lost.real, other.real, lost.imag, other.imag))
                     break

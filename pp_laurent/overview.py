@@ -8,26 +8,33 @@ from pp_laurent.convert.phase.schema import has_phase_data
 from pp_laurent.errors import InvalidNetError
 
 LOADED_TABLES = ("line", "trafo", "trafo3w")
+_HIGHEST_NEUTRAL_PU = 0.5
+"""A node above 3 may also be a phase, such as of a second circuit."""
 
 
 def element_names(net: pandapowerNet, table: str) -> pd.Series:
     """Each element's name, or its index where it has none."""
-    frame = net[table]
-    return frame["name"].where(frame["name"].notna() & (frame["name"] != ""), frame.index.to_series()).astype(str)
+    index = net[table].index.to_series()
+    names = net[table].get("name", index)
+    return names.where(names.notna() & (names != ""), index).astype(str)
 
 
 def is_by_phase(net: pandapowerNet, three_phase: bool | None = None) -> bool:
-    """With None, a native net counts as solved by phase if it has no balanced results."""
-    if three_phase is None:
-        three_phase = not len(net.res_bus) and len(net.get("res_node", ())) > 0
-    return three_phase or has_phase_data(net)
+    """With None, it depends on which results a native net has."""
+    if has_phase_data(net) or three_phase is not None:
+        return bool(three_phase or has_phase_data(net))
+    by_phase = len(net.get("res_node", ())) > 0
+    if by_phase and net.res_bus.vm_pu.notna().any():
+        raise InvalidNetError("The net has the results of both runpp and runpp_3ph. Pass three_phase=True or False.")
+    return by_phase
 
 
 def voltages(net: pandapowerNet, three_phase: bool | None = None) -> pd.DataFrame:
-    """`name`, `bus`, `phase` (1 to 3, or 0 in a balanced flow) and `vm_pu`. Neutrals are left out."""
+    """`name`, `bus`, `phase` (the node's number, or 0 in a balanced flow) and `vm_pu`. Neutrals are left out."""
     if is_by_phase(net, three_phase):
         nodes = net.get("res_node", pd.DataFrame(columns=["name", "bus", "node", "vm_pu"]))
-        found = nodes.loc[nodes["node"] <= 3, ["name", "bus", "node", "vm_pu"]].rename(columns={"node": "phase"})
+        is_phase = (nodes["node"] <= 3) | (nodes["vm_pu"] > _HIGHEST_NEUTRAL_PU)
+        found = nodes.loc[is_phase, ["name", "bus", "node", "vm_pu"]].rename(columns={"node": "phase"})
     else:
         found = pd.DataFrame(
             {"name": element_names(net, "bus"), "bus": net.bus.index, "phase": 0, "vm_pu": net.res_bus.vm_pu}

@@ -92,7 +92,7 @@ def voltage_profile(net: pandapowerNet, ax: Axes | None = None, three_phase: boo
     km, links = _from_sources(net)[0], _links(net)[0]
     found = voltages(net, three_phase)
     for phase, nodes in found.groupby(found.phase.mask(found.bus.isin(_split_phase_buses(net)), -found.phase)):
-        colour, label = _PHASE_STYLES[phase]
+        colour, label = _PHASE_STYLES.get(phase, ("0.4", None))
         points = np.column_stack([km, nodes.set_index("bus").vm_pu.reindex(net.bus.index)])
         ax.add_collection(LineCollection(list(points[links]), colors=colour, linewidths=1))
         ax.plot(*points.T, ".", color=colour, markersize=6 if len(km) < 200 else 2, label=label)
@@ -126,11 +126,16 @@ def _coordinates(net: pandapowerNet) -> tuple[Floats, bool]:
     return places, False
 
 
-def feeder_map(net: pandapowerNet, values: pd.Series | pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+def feeder_map(
+    net: pandapowerNet,
+    values: pd.Series | pd.DataFrame | None = None,
+    ax: Axes | None = None,
+    three_phase: bool | None = None,
+) -> Axes:
     """Buses coloured by their lowest phase voltage, by a Series over buses, or by the result of `hosting_capacity`."""
     norm, label = None, str(getattr(values, "name", None) or "")
     if values is None:
-        values, label = voltages(net).groupby("bus").vm_pu.min(), "Lowest voltage (pu)"
+        values, label = voltages(net, three_phase).groupby("bus").vm_pu.min(), "Lowest voltage (pu)"
     elif isinstance(values, pd.DataFrame):
         values, label = values.p_mw, "Hosting capacity (MW)"
         if (values > 0).any():

@@ -188,6 +188,8 @@ def _failure(conversion: Conversion, tables: Tables, solution: Solution, algorit
     mismatch = np.nan_to_num(problem.node_mismatch(solution.state.v, problem.residual(solution.state)))
     worst = int(np.argmax(mismatch))
     advice = "Try algorithm='auto'." if algorithm != "auto" else "The load may be beyond voltage collapse."
+    if problem.factors.floating:
+        advice = "A load has almost no path back: look for one to ground on a side without earth, or an open conductor."
     return (
         f"Power flow '{last.algorithm}' did not converge in {last.iterations} iterations: {last.reason}. At best, the "
         f"largest mismatch was {mismatch[worst]:.3g} MVA, at {conversion.node_name(tables, worst)}. {advice}"

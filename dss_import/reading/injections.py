@@ -186,9 +186,14 @@ def read_generators(circuit: Circuit) -> None:
 def inverter_limits(objects: Objects) -> list[Cell]:
     kva, q_max, q_min = (objects.numbers(name) / 1e3 for name in ("kva", "kvarmax", "kvarmaxabs"))
     priority = np.where(objects.flags("pfpriority"), "pf", np.where(objects.flags("wattpriority"), "p", "q"))
+    ramp = {}
     if objects.kind == "PVSystem":
         p_max = objects.numbers("pmpp") * objects.numbers("%pmpp") / 1e5
         p_min = p_idle = np.zeros(len(objects))
+        ramp = {
+            ours: objects.numbers("pmpp") * objects.numbers(theirs) / 1e5
+            for ours, theirs in (("p_any_q", "%pminnovars"), ("p_all_q", "%pminkvarmax"))
+        }
     else:
         rated, stored = objects.numbers("kwrated") / 1e3, objects.numbers("%stored")
         p_idle, most = -rated * objects.numbers("%idlingkw") / 100, rated * objects.numbers("%kwrated") / 100
@@ -201,6 +206,7 @@ def inverter_limits(objects: Objects) -> list[Cell]:
         "q_max": q_max,
         "p_idle": p_idle,
         "priority": priority,
+        **ramp,
     }
     return [{name: values[row] for name, values in columns.items()} for row in range(len(objects))]
 
@@ -227,10 +233,11 @@ def read_inverters(circuit: Circuit) -> None:
             columns |= {"p_mw": power.real, "q_mvar": power.imag, "scaling": 1.0}
             circuit.add(table, element, cell | {"limits": limits}, columns)
     storage = circuit.objects["Storage"]
-    for element, percent, kwh in zip(
-        circuit.elements["Storage"], storage.numbers("%stored"), storage.numbers("kwhrated"), strict=True
-    ):
-        circuit.entries[element.key].columns.update(soc_percent=percent, min_e_mwh=0.0, max_e_mwh=kwh / 1e3)
+    numbers = map(storage.numbers, ("%stored", "%reserve", "kwrated", "%kwrated", "kwhrated"))
+    for element, percent, reserve, kw, share, kwh in zip(circuit.elements["Storage"], *numbers, strict=True):
+        entry = circuit.entries[element.key]
+        entry.columns.update(soc_percent=percent, min_e_mwh=0.0, max_e_mwh=kwh / 1e3)
+        entry.cell["charge"] = [percent, reserve, kw * share / 1e5]
 
 
 def _pv_kw(engine: Any, count: int) -> Floats:

@@ -14,18 +14,20 @@ from pp_laurent.cli.files import Output, find_bus, is_script, read_net, source_p
 from pp_laurent.cli.printing import counted, say, say_list
 from pp_laurent.convert.phase.schema import has_phase_data
 from pp_laurent.results.kinds import kind_of
+from pp_laurent.studies.copies import ignoring_stored_algorithm
 
 
 def _named(net: pandapowerNet, name: str) -> pd.DataFrame:
     table, frame = name.removeprefix("res_").removesuffix("_3ph"), net[name]
-    return frame if name == "res_node" else pd.concat([net[table][["name"]], frame], axis=1).rename_axis(table)
+    return frame if name == "res_node" else pd.concat([net[table].filter(["name"]), frame], axis=1).rename_axis(table)
 
 
 def solve(options: Namespace) -> int:
     """Solve one power flow, and list what is outside the limits."""
     path = source_path(options.net)
     output, net, by_phase = Output(options, [path], takes_net=True), read_net(path), options.three_phase
-    report = (pp_laurent.runpp_3ph if by_phase else pp_laurent.runpp)(net, options.algorithm, options.controls)
+    with ignoring_stored_algorithm(net):
+        report = (pp_laurent.runpp_3ph if by_phase else pp_laurent.runpp)(net, options.algorithm, options.controls)
     nodes, loadings = overview.voltages(net, by_phase).set_index("name").vm_pu, overview.loadings(net, by_phase)
     losses, unsupplied, nodes = overview.losses_mva(net, by_phase) * 1e3, int(nodes.isna().sum()), nodes.dropna()
     say("Method", ", then ".join(dict.fromkeys(attempt.algorithm for attempt in report.attempts)))
@@ -71,8 +73,9 @@ def _against_newton(net: pandapowerNet, algorithm: str) -> pd.DataFrame:
     if has_phase_data(net):
         raise ValueError("pandapower cannot solve a net with phase data. Cross-check the OpenDSS script instead.")
     reference = copy.deepcopy(net)
-    if pp_laurent.runpp(net, algorithm).algorithm == "nr":
-        raise ValueError("Only pandapower models this net, so there is nothing to compare")
+    with ignoring_stored_algorithm(net):
+        if pp_laurent.runpp(net, algorithm).algorithm == "nr":
+            raise ValueError("Only pandapower models this net, so there is nothing to compare")
     pp_laurent.runpp(reference, "nr", max_iteration=100)
     ours, theirs = (each.res_bus.vm_pu * np.exp(1j * np.radians(each.res_bus.va_degree)) for each in (net, reference))
     columns = {

@@ -3,6 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,8 @@ class Output:
             if self._format not in ("folder", ".csv", ".xlsx", *[".json"] * takes_net):
                 raise ValueError(f"--out {self._out}: give a folder, or a .csv, .xlsx{' or .json' * takes_net} file")
             self._check(self._out)
+            if self._format == ".xlsx" and find_spec("openpyxl") is None:
+                raise ImportError("Excel files need openpyxl: install pp-laurent with its 'excel' extra")
         if self._plot is not None:
             if self._plot.suffix.lower() not in _PICTURES:
                 raise ValueError(f"--plot {self._plot}: give a file ending in {', '.join(_PICTURES)}")
@@ -138,10 +141,8 @@ def _write_csv(path: Path, frame: pd.DataFrame) -> None:
 
 
 def _write_workbook(file: Any, tables: Mapping[str, pd.DataFrame]) -> None:
-    try:
-        from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    except ImportError:
-        raise ImportError("Excel files need openpyxl: install pp-laurent with its 'excel' extra") from None
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
     for name, frame in tables.items():
         if len(frame) > _EXCEL_ROWS or len(frame.columns) > _EXCEL_COLUMNS:
             raise ValueError(f"The table {name} is too large for Excel. Give --out a folder.")

@@ -27,7 +27,9 @@ class ModelKind(NamedTuple):
 
 BALANCED = ModelKind(BalancedConversion, balanced.BalancedOutcome, balanced.RESULT_TABLES)
 THREE_PHASE = ModelKind(PhaseConversion, phase_tables.PhaseTables, phase_tables.PHASE_TABLES)
-WITH_PHASE_DATA = THREE_PHASE._replace(result_tables=(*phase_tables.PHASE_TABLES, *balanced.RESULT_TABLES))
+WITH_PHASE_DATA = ModelKind(
+    PhaseConversion, phase_tables.PhaseAndBalancedTables, (*phase_tables.PHASE_TABLES, *balanced.RESULT_TABLES)
+)
 _WITHOUT_CONTROLS = WITH_PHASE_DATA._replace(convert=WithoutInverterControls)
 
 

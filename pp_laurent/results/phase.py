@@ -33,6 +33,8 @@ class Index(NamedTuple):
     slot: dict[str, Ints]
     side_node: dict[str, Ints]
     """For each table, shape (sides, 3, rows): the node of each phase, or ground."""
+    crowded: set[str]
+    """The tables in which conductors share a slot, as on a line with two circuits."""
 
 
 def _index(conversion: PhaseConversion, tables: Tables) -> Index:
@@ -41,7 +43,7 @@ def _index(conversion: PhaseConversion, tables: Tables) -> Index:
     first, end = (np.searchsorted(nodes.place, place, side) for side in ("left", "right"))
     row_bus = np.repeat(np.arange(len(place)), end - first)
     row_node = np.arange(len(row_bus)) + (first - offsets(end - first)[:-1])[row_bus]
-    slots, side_nodes = {}, {}
+    slots, side_nodes, crowded = {}, {}, set()
     for table in conversion.tables_with_rows:
         sides, count = _SIDES.get(table, 1), tables.size(table)
         slots[table], side_node = np.zeros(0, np.int64), np.full(sides * SLOTS * count, ground)
@@ -49,8 +51,10 @@ def _index(conversion: PhaseConversion, tables: Tables) -> Index:
             slot = np.where(own.number == 0, GROUNDED, np.minimum(own.number - 1, OTHER))
             slots[table] = (np.minimum(own.side, sides - 1) * SLOTS + slot) * count + own.row
             side_node[slots[table]] = own.node
+            if len(own.linear) and np.bincount(slots[table][own.number > 0], minlength=1).max() > 1:
+                crowded.add(table)
         side_nodes[table] = side_node.reshape(sides, SLOTS, count)[:, :3]
-    return Index(np.where(is_missing, ground, node), row_bus, row_node, slots, side_nodes)
+    return Index(np.where(is_missing, ground, node), row_bus, row_node, slots, side_nodes, crowded)
 
 
 class PhaseOutcome(Outcome):
@@ -161,6 +165,20 @@ class PhaseOutcome(Outcome):
     def current_ka(self, table: str) -> Complexes:
         return self._by_terminal(table, "current")
 
+    def largest_ka(self, table: str) -> Floats:
+        """As `current_ka`, in magnitude. Of conductors that share a slot, it is the one that carries most."""
+        size = np.abs(self.current_ka(table))
+        if table in self.known.crowded:
+            node = self.conversion.conductors[table].node
+            own, flat = (
+                np.abs(self._by_table[table, "conductors"]) * self._ka_per_unit[node],
+                size.reshape(-1, np.prod(size.shape[-3:])),
+            )
+            flat[:] = 0
+            np.maximum.at(flat.T, self.known.slot[table], np.atleast_2d(own).T)
+            size = flat.reshape(size.shape)
+        return size
+
     def _with_machines(self, table: str, power: Complexes) -> Complexes:
         """Machines at one node share its output. Each takes its share equally on its phases."""
         machines = self.conversion.machines
@@ -168,7 +186,7 @@ class PhaseOutcome(Outcome):
             rows, phases = machines.kinds[name].rows, power[..., side, :3, :]
             held, has = (
                 machines.held[rows],
-                self.conversion.nodes.phase_bits[machines.node[rows]] >> np.arange(3)[:, None] & 1,
+                self.conversion.nodes.live_bits[machines.node[rows]] >> np.arange(3)[:, None] & 1,
             )
             rest = -self._machine_output[..., None, rows] - power[..., side, :, :].sum(axis=-2, keepdims=True)
             phases += np.where(machines.active[rows], rest * has / has.sum(axis=0), 0.0)

@@ -11,20 +11,18 @@ from pp_laurent.convert.native.loads import GENERATING
 from pp_laurent.model.arrays import Array, Floats, Ints
 from pp_laurent.results.columns import SIDES, power_columns
 from pp_laurent.results.outcome import Columns, lazy
-from pp_laurent.results.phase import OTHER, PhaseOutcome
+from pp_laurent.results.phase import OTHER, SLOTS, PhaseOutcome
 
 _PHASES = tuple(enumerate("abc"))
 _FEEDING = (*GENERATING, "gen", "ext_grid")
+_RETURN = SLOTS - 1
 _ROOT3 = np.sqrt(3.0)
 
 
 class PhaseTables(PhaseOutcome):
     def layout(self) -> Mapping[str, Columns]:
         tables = ("bus", *self.conversion.tables_with_rows)
-        layout = {"res_node": _NODE} | {f"res_{table}_3ph": _BY_PHASE[table] for table in tables if table in _BY_PHASE}
-        if self.conversion.has_stored_elements:
-            layout |= {f"res_{table}": _SUMMED[table] for table in tables}
-        return layout
+        return {"res_node": _NODE} | {f"res_{table}_3ph": _BY_PHASE[table] for table in tables if table in _BY_PHASE}
 
     def index(self, result_table: str) -> pd.Index:
         return pd.RangeIndex(len(self.known.row_node)) if result_table == "res_node" else super().index(result_table)
@@ -64,20 +62,22 @@ class PhaseTables(PhaseOutcome):
         return {}
 
     def amperage(self, table: str) -> Floats:
-        """Shape (sides, 4, rows), in kA: the phases, then the neutral conductor or else the return through earth."""
+        """Shape (sides, SLOTS, rows), in kA. The last slot is the neutral, or else the return through earth."""
         if table not in self._magnitudes:
-            current = self.current_ka(table)
-            size = np.abs(current[..., : OTHER + 1, :])
-            size[..., OTHER, :] = np.where(
-                size[..., OTHER, :] > 0, size[..., OTHER, :], np.abs(current[..., :3, :].sum(axis=-2))
-            )
-            self._magnitudes[table] = size
+            self._magnitudes[table] = size = self.largest_ka(table)
+            to_earth = np.abs(self.current_ka(table)[..., :3, :].sum(axis=-2))
+            size[..., _RETURN, :] = np.where(size[..., OTHER, :] > 0, size[..., OTHER, :], to_earth)
         return self._magnitudes[table]
+
+    def _winding_ka(self, table: str) -> Floats:
+        """Shape (sides, 3, rows). A winding wholly on higher nodes shows its largest current as each phase's."""
+        size, has_phases = self.amperage(table), (self.known.side_node[table] != self.network.ground).any(axis=1)
+        return np.where(has_phases[:, None], size[..., :3, :], size[..., OTHER, None, :])
 
     def worst_ka(self, table: str) -> Floats:
         """Shape (sides, rows). A line's own neutral counts too."""
-        worst = self.amperage(table)[..., :3, :].max(axis=-2)
-        return worst if table.startswith("trafo") else np.maximum(worst, np.abs(self.current_ka(table)[..., OTHER, :]))
+        size = self._winding_ka(table) if table.startswith("trafo") else self.amperage(table)[..., :_RETURN, :]
+        return size.max(axis=-2)
 
     @lazy
     def line_percent_per_ka(self) -> Floats:
@@ -91,10 +91,14 @@ class PhaseTables(PhaseOutcome):
         kv, stored = np.array([numbers(table, f"vn_{side}_kv") for side in sides]), self.conversion.rated_ka[table]
         if self.conversion.options.trafo_loading == "power":
             phases = (self.known.side_node[table][: len(sides)] != self.network.ground).sum(axis=1)
-            share = np.abs(self.power(table)[..., : len(sides), :3, :]) * (phases / mva)[:, None]
+            power = self.power(table)[..., : len(sides), :, :]
+            # One coil's power passes through both of its conductors.
+            is_whole = (self.conversion.is_single_phase[table] | (phases == 0))[:, None]
+            whole = np.abs(power.sum(axis=-2, keepdims=True)) * (self._winding_ka(table)[..., : len(sides), :, :] > 0)
+            share = np.where(is_whole, whole, np.abs(power[..., :3, :]) * phases[:, None]) / mva[:, None]
         else:
             rated_ka = np.where(np.isnan(stored[: len(sides)]), mva / (_ROOT3 * kv), stored[: len(sides)])
-            share = self.amperage(table)[..., : len(sides), :3, :] / rated_ka[:, None]
+            share = self._winding_ka(table)[..., : len(sides), :, :] / rated_ka[:, None]
         return share.max(axis=-3) * 100 / (numbers(table, "parallel", 1.0) * numbers(table, "df", 1.0))
 
     @lazy
@@ -121,6 +125,12 @@ class PhaseTables(PhaseOutcome):
         """Shape (sides, SLOTS, rows), with the sign of the table's own power columns."""
         power = self.bus_power[..., None, :, :] if table == "bus" else self.power(table)
         return 0.0 - power if table in _FEEDING else power
+
+
+class PhaseAndBalancedTables(PhaseTables):
+    def layout(self) -> Mapping[str, Columns]:
+        tables = ("bus", *self.conversion.tables_with_rows)
+        return {**super().layout(), **{f"res_{table}": _SUMMED[table] for table in tables}}
 
 
 Take = Callable[[PhaseTables], Array]
@@ -240,13 +250,13 @@ _NODE: dict[str, Take] = {
     "vm_pu": lambda r: r.vm.take(r.known.row_node, -1),
     "va_degree": lambda r: r.va.take(r.known.row_node, -1),
 }
-_NEUTRAL = ((OTHER, "n"),)
+_NEUTRAL = ((_RETURN, "n"),)
 _STAR = _voltage("trafo3w", None, "_internal")
 _BY_PHASE: dict[str, dict[str, Take]] = {
     "bus": _phase_voltages("bus") | _phase_powers("bus") | {"unbalance_percent": lambda r: r.unbalance_percent},
     "line": _merged(
         *(_phase_powers("line"), _phase_currents("line"), {f"i_{p}_ka": _current("line", None, k) for k, p in _PHASES}),
-        *(_phase_currents("line", _NEUTRAL), {"i_n_ka": _current("line", None, OTHER)}, _loadings("line")),
+        *(_phase_currents("line", _NEUTRAL), {"i_n_ka": _current("line", None, _RETURN)}, _loadings("line")),
     ),
     "trafo": _phase_powers("trafo") | _phase_currents("trafo") | _loadings("trafo"),
     "trafo3w": _merged(

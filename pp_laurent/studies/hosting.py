@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_laurent.convert.options import ModelOptions
+from pp_laurent.convert.phase.conversion import PhaseConversion
 from pp_laurent.convert.phase.schema import COLUMN, has_phase_data, without_controls
+from pp_laurent.convert.tables import Tables
 from pp_laurent.errors import InvalidNetError
-from pp_laurent.model.arrays import Floats, Ints
+from pp_laurent.model.arrays import Bools, Floats, Ints
 from pp_laurent.run import runpp, runpp_3ph
 from pp_laurent.studies.batch import run_batch
-from pp_laurent.studies.copies import net_of
+from pp_laurent.studies.copies import ignoring_stored_algorithm, net_of
 
 _BUSES_PER_BATCH = 256
 """Every bus of a batch becomes a port, so small batches keep the rest of the network out of the iteration."""
@@ -71,7 +74,8 @@ def hosting_capacity(
 
     Returns:
         A row per bus: `p_mw`, the `limit` that binds, and its `element_type` and `element`. `limit` is "vm_min",
-        "vm_max", "loading", "unbalance", "no_solution", "max_mw", or "no_supply", for which `p_mw` is NaN.
+        "vm_max", "loading", "unbalance", "no_solution", "max_mw", or with a `p_mw` of NaN, "no_supply" or
+        "no_earth", where no current could return from one phase.
     """
     if kind not in ("generation", "load") or phase not in (None, "a", "b", "c"):
         raise ValueError(
@@ -91,6 +95,9 @@ def hosting_capacity(
     voltages = base.res_bus_3ph.filter(regex=f"^vm_{phase or '.'}_pu") if by_phase else base.res_bus[["vm_pu"]]
     live = chosen[voltages.loc[chosen].notna().any(axis=1).to_numpy()]
     result = pd.DataFrame({"p_mw": np.nan, "limit": "no_supply", "element_type": None, "element": None}, chosen)
+    if phase is not None and len(live):
+        unearthed = _Probes(base, live, kind, phase, q_per_p).lack_earth()
+        result.loc[live[unearthed], "limit"], live = "no_earth", live[~unearthed]
     for start in range(0, len(live), _BUSES_PER_BATCH):
         group = live[start : start + _BUSES_PER_BATCH]
         p_mw, binding = search.run(_Probes(base, group, kind, phase, q_per_p), max_mw, precision)
@@ -102,7 +109,8 @@ def hosting_capacity(
 
 def _solved_base(net: pandapowerNet, by_phase: bool, controls: bool, options: dict[str, Any]) -> pandapowerNet:
     base = net_of(dict(net))
-    (runpp_3ph if by_phase else runpp)(base, controls=controls, **options)
+    with ignoring_stored_algorithm(base):
+        (runpp_3ph if by_phase else runpp)(base, controls=controls, **options)
     for table, column in (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step")):
         if COLUMN in base[table] and column in base[f"res_{table}"]:
             settled = {column: base[f"res_{table}"][column], COLUMN: without_controls(base[table][COLUMN])}
@@ -143,6 +151,10 @@ class _Probes:
         zeros = dict.fromkeys(present.filter(regex=r"^([pq]_(._)?m(w|var)|const_.*)$").columns, 0.0)
         added = pd.DataFrame(zeros | {"bus": buses, "scaling": 1.0, "in_service": True, "type": "wye"}, self.index)
         self.net = net_of(dict(net) | {self._table: pd.concat([present, added]) if len(present) else added})
+
+    def lack_earth(self) -> Bools:
+        rules = PhaseConversion(Tables(self.net), ModelOptions()).set_points.rules[self._table]
+        return rules.unearthed[-len(self.index) :]
 
     def profiles(self, rows: Ints, p_mw: Floats) -> dict[tuple[str, str], pd.DataFrame]:
         values = np.zeros((len(rows), len(self.index)))

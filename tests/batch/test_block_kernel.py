@@ -28,7 +28,7 @@ def test_vector_laws_equal_their_formula(seed):
         law_of_lanes(laws, work)
         segment = (m[:, None] > edges).sum(axis=1)
         t = terms[segment].transpose(2, 1, 0)
-        gate = np.where((segment == 2) & (cutoff > 0), (1 + np.tanh(500 * (m - cutoff))) / 2, 1)
+        gate = np.where((segment > 0) & (cutoff > 0), (1 + np.tanh(500 * (m - cutoff))) / 2, 1)
         assert work[3:] == pytest.approx((t[0] + t[1] * m + t[2] * m**2 + t[3] * m ** t[4]) * gate, abs=1e-11)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import dss_import
 import pp_laurent
-from dss_import.shapes import profiles as script_profiles
+from dss_import import profiles as script_profiles
 from pp_laurent import examples
 from pp_laurent.studies.batch.store import FolderSink
 from tests.batch.cases import around, assert_rows_match, by_runpp, every_output, random_loads
@@ -100,8 +100,69 @@ def test_every_kind_of_shape(mode, given, tmp_path):
     assert compare_with_engine(net, engine_with(text), result, mode, 0.5) == pytest.approx((1, 0), abs=1e-6)
 
 
+CORNERS = """
+New Circuit.c basekv=12.47 pu=1.02 bus1=a
+New Line.l bus1=a bus2=c r1=0.3 x1=0.6 r0=0.7 x0=1.5 length=6 units=km
+New LoadShape.s npts=6 interval=1 mult=[0.3 0.5 1.1 0.8 0.0 0.6]
+New XYCurve.vw npts=4 xarray=[0.5 1.02 1.06 1.5] yarray=[1 1 0.1 0.1]
+New Load.base bus1=c kw=300 yearly=s
+{}
+Set voltagebases=[12.47]
+CalcVoltageBases
+"""
+PV, LOAD = "New PVSystem.pv bus1=c pmpp=1500 kva=1500", "New Load.x bus1=c kw=900 kvar=300"
+VOLT_WATT = """New InvControl.i mode=voltwatt voltwatt_curve=vw voltwattyaxis=pavailablepu deltap_factor=0.2
+~ voltagechangetolerance=1e-9 activepchangetolerance=1e-8"""
+
+
+@pytest.mark.parametrize(
+    "elements",
+    [
+        f"{PV} yearly=s kvar=900 wattpriority=yes",
+        f"{PV} yearly=s pf=0.8 kvarmax=500 kvarmaxabs=500 pfpriority=yes",
+        f"{PV} yearly=s irradiance=0.3 kvar=500 %pminnovars=20",
+        f"{PV} yearly=s kvar=-1200 %pminnovars=40 %pminkvarmax=70",
+        f"{PV} yearly=s\n{VOLT_WATT}",
+        f"{PV} yearly=s irradiance=0.8 pf=0.95\n{VOLT_WATT}",
+        "New TShape.t npts=3 interval=1 temp=[10 60 30]\nNew XYCurve.h npts=2 xarray=[0 50] yarray=[1.1 0.9]\n"
+        f"{PV} irradiance=0.8 p-tcurve=h tyearly=t",
+        f"{LOAD} status=exempt\nSet loadmult=0.5",
+        f"New LoadShape.n npts=3 interval=0 hour=[1 3 5] mult=[.5 .3 .9] interpolation=edge\n{LOAD} yearly=n",
+        f"New LoadShape.n npts=3 interval=1.5 mult=[.5 .3 .9] interpolation=edge\n{LOAD} yearly=n",
+        f"New LoadShape.n npts=1 interval=0 hour=[2] mult=[.5]\n{LOAD} yearly=n",
+        f"New LoadShape.n npts=4 interval=0 hour=[0 0.5 3 6] mult=[.1 .3 .4 .9]\n{LOAD} yearly=n",
+        f"New LoadShape.n npts=3 sinterval=20 mult=[.1 .3 .4]\n{LOAD} yearly=n\n"
+        "New LoadShape.s2 npts=2 sinterval=10 mult=[1 .9]\nLoad.base.yearly=s2",
+    ],
+)
+def test_corners_of_a_yearly_run(elements, tmp_path):
+    text, script = CORNERS.format(elements), tmp_path / "corner.dss"
+    script.write_text(text)
+    net, profiles = dss_import.from_dss(script), script_profiles(script, steps=24)
+    result, engine = pp_laurent.run_batch(net, profiles, ["res_node.vm_pu"]), engine_with(text)
+    assert result.index[0] >= 10 / 3600
+    engine.Text.Command(f"Set mode=yearly stepsize={result.index[0] * 3600:g} number=1 controlmode=static")
+    engine.Text.Command("Set tolerance=1e-10 maxiterations=500 maxcontroliter=2000")
+    for _, ours in result["res_node.vm_pu"].iterrows():
+        engine.Solution.Solve()
+        np.testing.assert_allclose(ours, engine.Circuit.AllBusMagPu(), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("elements", "message"),
+    [
+        ("New Generator.g bus1=c dispmode=loadlevel dispvalue=0.6", "Generator.g: its dispatch over time"),
+        (f"{LOAD} model=4 cvrcurve=s", "Load.x: a CVRcurve"),
+    ],
+)
+def test_what_changes_over_time_and_is_not_simulated_is_refused(elements, message, tmp_path):
+    (tmp_path / "corner.dss").write_text(CORNERS.format(elements))
+    with pytest.raises(dss_import.DSSImportError, match=message):
+        script_profiles(tmp_path / "corner.dss")
+
+
 def test_what_profiles_cannot_give_is_said(tmp_path):
-    with pytest.raises(dss_import.DSSImportError, match="no element has a yearly shape"):
+    with pytest.raises(dss_import.DSSImportError, match=r"no load, .* has a yearly shape"):
         script_profiles(examples.script("ieee13"), "yearly")
     with pytest.raises(ValueError, match="weekly"):
         script_profiles(examples.script("ieee13"), "weekly")

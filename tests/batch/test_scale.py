@@ -186,3 +186,10 @@ def test_a_cluster_gives_the_local_results_also_after_losing_a_worker(net, profi
         monkeypatch.setattr(batch.MemorySink, "add", add_and_stop_a_worker)
         assert_same(pp_laurent.run_batch(net, profiles, OUTPUTS, client=client), local)
         assert list(client.nthreads()) != workers
+
+
+@pytest.mark.parametrize("labels", [["base", 1, 2], ["base", ("line", 3), ("line", 4)]])
+def test_labels_of_mixed_types_are_stored_as_text(net, labels, tmp_path):
+    result = pp_laurent.run_batch(net, {("load", "scaling"): pd.Series([1, 0.5, 0.2], labels)}, out=tmp_path)
+    assert result.index.tolist() == labels
+    assert pp_laurent.read_batch(tmp_path).index.tolist() == list(map(str, labels))

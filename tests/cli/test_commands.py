@@ -206,3 +206,13 @@ def test_help_gives_an_example_and_the_exit_codes(run, command):
     assert status == 0
     assert f"Example: pp-laurent {command}" in printed
     assert "bad input" in " ".join(printed.split())
+
+
+def test_a_net_without_names_and_with_a_stored_algorithm(run, net):
+    net.bus = net.bus.drop(columns="name")
+    pp.set_user_pf_options(net, algorithm="nr")
+    pp.to_json(net, "net.json")
+    status, printed = run("solve", "net.json", "-o", "r.json")
+    assert (status, "0.9131 pu at 17" in printed) == (0, True)
+    assert pp.from_json("r.json").user_pf_options == {"algorithm": "nr"}
+    assert [run(command, "net.json", "-o", "r.csv")[0] for command in ("solve", "crosscheck", "hosting")] == [0, 0, 0]

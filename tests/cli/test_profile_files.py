@@ -21,6 +21,13 @@ SAME = {
     "title and empty rows": f"Feeder 7, March\n\n{CLEAN}".replace("7\n2024", "7\n,,\n\n2024").encode(),
     "unit in the title": f"Loads in kW\n{CLEAN.replace(' [kW]', '')}".encode(),
     "row of units": CLEAN.replace(HEADER, "time,Müller,school\n,kW,kW").encode(),
+    "units above the header": CLEAN.replace(HEADER, "Unit,kW,kW\ntime,Müller,school").encode(),
+    "unit named in the title": f"Unit: kW\n{CLEAN.replace(' [kW]', '')}".encode(),
+    "title with numbers": CLEAN.replace(HEADER, "Feeder,9,2\ntime,4 [kW],9 [kW]").encode(),
+    "from and to": CLEAN.replace("time,", "from,to,")
+    .replace(":00,", ":00,00:15,")
+    .replace(":15,-", ":15,00:30,-")
+    .encode(),
     "letter case": CLEAN.replace(HEADER, "Time, MÜLLER (KW) ,Load.School_kw").encode(),
     "indices": CLEAN.replace(HEADER, "time,4 [kW],9 [kW]").encode(),
     "mixed units": CLEAN.replace("school [kW]", "school [W]").replace(",7", ",7000").replace(",8", ",8000").encode(),
@@ -87,12 +94,12 @@ def test_a_workbook_with_a_cover_sheet_and_a_title(net, tmp_path):
 
 
 @pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
-@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M%z"])
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M %Z", "%Y-%m-%dT%H:%M%z"])
 def test_a_clock_change_keeps_every_row_in_order(read, day, spelling):
     times = pd.date_range(day, periods=10, freq="30min", tz="Europe/Berlin")
     (frame,) = read("time,school [MW]\n" + "".join(f"{t:{spelling}},{k}\n" for k, t in enumerate(times))).values()
     assert frame[9].tolist() == list(range(10))
-    assert frame.index.tolist() == (times if "%z" in spelling else times.tz_localize(None)).tolist()
+    assert frame.index.tolist() == (times if "%z" in spelling.lower() else times.tz_localize(None)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -105,6 +112,7 @@ def test_a_clock_change_keeps_every_row_in_order(read, day, spelling):
             {"decimal": ","},
             (1, 9, 1.234),
         ),
+        ("school [MW]\n1,5\n", "If its comma is a decimal mark", {"decimal": ","}, (0, 9, 1.5)),
         ("step,1 [MW]\n7,5\n", "one load's name and another's index", {"match": "name"}, (7, 3, 5)),
         (
             "time,school [MW]\n01/02/2024,5\n",
@@ -132,6 +140,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         (CLEAN.replace(",8", ",#DIV/0!"), "line 3: .* is not a number"),
         (CLEAN + "Total,1,2\n", "line 4: 'Total' is not a date"),
         (CLEAN.replace("00:15", "00:00"), "line 3: .* is no clock change"),
+        ("Mülelr [kW],school [kW]\n3000,20\n5000,21", "is neither any load nor a time"),
+        ("time,school [kW]\n00:00,4\n01:00,4\nTotal,8", "line 4: 'Total' is not a step"),
+        ("step,school [kW]\n1,4\n2,4\nSUM,8", "line 4: 'SUM' is not a step"),
+        ("step,school\n1,40%\n2,0.4", "only some values"),
         (HEADER, "no rows of values"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (b"PK\x03\x04", "damaged"),
@@ -140,6 +152,11 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
 def test_a_faulty_file_is_refused_with_its_line(read, content, message):
     with pytest.raises(ProfileFileError, match=message):
         read(content)
+
+
+def test_dates_with_whole_hours_and_values_in_percent(read):
+    frame = read("date,hour,school\n2024-03-13,23,50%\n2024-03-13,24,12.5 %")["load", "scaling"]
+    assert frame[9].to_dict() == {pd.Timestamp("2024-03-13 23:00"): 0.5, pd.Timestamp("2024-03-14"): 0.125}
 
 
 def test_a_unit_that_contradicts_the_command_is_refused(read):

@@ -6,6 +6,7 @@ import dss_import
 import pp_laurent
 from pp_laurent import examples
 from tests.runpp.nets import assert_untouched, input_tables, two_buses
+from tests.unbalanced.nets import substation
 from validation.bisection import largest_that_holds, pandapower_capacity
 from validation.nets import load_net
 from validation.opendss import engine_with, node_volts, solve_tightly
@@ -115,3 +116,9 @@ def test_part_of_k1(data):
     assert result.p_mw.notna().tolist() == net.res_bus.vm_pu[::20].notna().tolist()
     assert result.p_mw.median() > 0.01
     assert "loading" in set(result.limit)
+
+
+def test_one_phase_cannot_be_added_where_there_is_no_earth():
+    capacity = pp_laurent.hosting_capacity(substation("Dd0"), [1, 3], phase="a")
+    assert capacity.p_mw[1] > 0
+    assert (np.isnan(capacity.p_mw[3]), capacity.limit[3]) == (True, "no_earth")

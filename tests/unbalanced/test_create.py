@@ -9,7 +9,8 @@ import pytest
 
 import pp_laurent
 from pp_laurent import examples
-from tests.unbalanced.nets import empty_net
+from tests.unbalanced.nets import CABLE, add_load, empty_net, substation
+from validation.compare import three_phase_error, three_phase_reference
 from validation.opendss import engine_with, node_errors, regulator_taps, solve_tightly
 
 MILE_KM, FOOT_KM = 1.609344, 0.0003048
@@ -265,3 +266,28 @@ def test_a_load_on_a_conductor_that_its_bus_lacks_is_named(feeder):
     pp_laurent.create_phase_load(net, net.bus.index[net.bus.name == "611"][0], 0.1, name="barn")
     with pytest.raises(pp_laurent.InvalidNetError, match=r"'barn'.*has no conductor 1"):
         pp_laurent.runpp(net)
+
+
+def test_a_subnet_keeps_its_phases():
+    net = substation("Dyn5")
+    pp_laurent.create_phase_load(net, 3, 0.06)
+    part, reference = pp.toolbox.select_subnet(net, net.bus.index), substation("Dyn", 150)
+    add_load(reference, 3, (0.06 + 0j, 0j, 0j))
+    pp_laurent.runpp(part)
+    assert three_phase_error(part, three_phase_reference(reference)) < 1e-6
+
+
+def test_a_load_to_ground_on_a_side_without_earth_is_named():
+    net = substation("Dd0")
+    pp_laurent.create_phase_load(net, 3, 0.01, const_z_percent=100)
+    with pytest.raises(
+        pp_laurent.InvalidNetError, match="load 0: it draws from phase to ground on a side without earth"
+    ):
+        pp_laurent.runpp(net)
+
+
+def test_a_line_that_drops_the_neutral_is_noted():
+    net, bus = small_feeder({"c": 12.47, "d": 12.47})
+    pp_laurent.create_phase_line(net, 1, bus["c"], 1.0, np.eye(4), phases="abcg", to_phases="abcn")
+    pp.create_line_from_parameters(net, bus["c"], bus["d"], 1.0, **CABLE)
+    assert pp_laurent.runpp(net).notes == ["line 2 does not carry its bus's neutral, so current returns through earth."]

@@ -261,3 +261,18 @@ def test_missing_zero_sequence_data_is_named(table, column):
         with pytest.raises(pp_laurent.InvalidNetError, match=f"{table} 0: {column}"):
             pp_laurent.runpp_3ph(net)
         net[table] = net[table].drop(columns=column, errors="ignore")
+
+
+def test_two_earthed_stars_earth_a_delta_system_through_their_core():
+    """With no path on the hv side, that star point carries nothing, as if it were not earthed."""
+    net, s = two_buses("YNd11", vn_lv_kv=20.0, sn_mva=1e3), 0.02 + 0j
+    net.bus["vn_kv"] = 20.0
+    pp.create_transformer_from_parameters(
+        net, 1, pp.create_bus(net, 0.41), vector_group="YNyn0", **TRAFO | {"mag0_percent": 100.0}
+    )
+    add_load(net, 2, (s, 0j, 0j))
+    pp_laurent.runpp_3ph(net)
+    base, z = 0.41**2 / 0.63, complex(0.01, np.sqrt(0.05**2 - 0.01**2))
+    z1, e = z * (base + 0.41**2 / 1e3), 0.41 / np.sqrt(3) * np.exp(1j * np.pi / 6)
+    expected = one_phase_loaded(e, (0.3 * z + 0.05j) * base, z1, z1 + grid_impedances(0.41)[0], s) / abs(e)
+    np.testing.assert_allclose(phase_voltages(net)[2], expected, atol=1e-6)

@@ -18,7 +18,10 @@ from pp_laurent.cli.profile_files.numbers import decimal_mark, number
 from pp_laurent.model.arrays import Floats
 
 _MOST_TITLE_ROWS = 30
-_TIME_HEADING = re.compile(r"time|date|step|hour|minute|index|^t$|^h$|zeit|datum")
+_TIME_HEADING = re.compile(
+    r"time|date|step|hour|minute|second|period|scenario|index|zeit|datum|stunde|^(t|h|day|from|start)$"
+)
+_END_HEADING = re.compile(r"to|end|until|bis")
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,11 @@ def read_profile_file(path: Path, net: pandapowerNet, reading: Reading) -> dict[
     fitting = [sheet.name for sheet in candidates if sheet.name and sheet.known]
     if len(fitting) > 1:
         raise ProfileFileError(f"{path} has profiles on the sheets {', '.join(fitting)}. Choose one with --sheet.")
-    return max(candidates, key=lambda sheet: (sheet.known, len(sheet.rows[0].cells))).profiles()
+    return max(candidates, key=lambda sheet: sheet.plausibility).profiles()
+
+
+def _is_time_heading(cell: Any) -> bool:
+    return _TIME_HEADING.search(plain(cell)) is not None
 
 
 class _Sheet:
@@ -56,26 +63,35 @@ class _Sheet:
         self.rows, self._delimiter, self.name = grid
         self._header, self.known = self._find_header()
 
+    @property
+    def plausibility(self) -> tuple[int, bool, int]:
+        return self.known, self._delimiter != self._reading.decimal, len(self.rows[0].cells)
+
     def _find_header(self) -> tuple[int, int]:
         """The header's row, and how many elements it names. It is the row above the values that names the most."""
-        counts: list[int] = []
+        counts: list[tuple[int, bool]] = []
         for row in self.rows[:_MOST_TITLE_ROWS]:
             is_numeric = all(number(cell, ".") is not None or number(cell, ",") is not None for cell in row.cells[1:])
-            known = sum(self._elements.heading(cell).is_known for cell in row.cells)
+            headings = list(map(self._elements.heading, row.cells))
+            known = sum(heading.is_known for heading in headings)
             is_values = is_numeric and re.match(r"\d", str(row.cells[0])) is not None
-            if is_values and (known < len(row.cells) or any(counts)):
+            if is_values and (known < len(row.cells) or max(counts, default=(0,))[0]):
                 break
-            counts.append(known)
-        if not any(counts):
+            # A number in a title could be an index too.
+            counts.append((known, any(h.by_name or h.unit for h in headings) or _is_time_heading(row.cells[0])))
+        if not max(counts, default=(0,))[0]:
             return max(len(counts) - 1, 0), 0
-        return counts.index(max(counts)), max(counts)
+        return counts.index(max(counts)), max(counts)[0]
 
     def _refuse(self, row: Row, problem: str) -> NoReturn:
         where = f"sheet {self.name}, row" if self.name else "line"
         raise ProfileFileError(f"{self._path}, {where} {row.line}: {problem}")
 
     def profiles(self) -> dict[tuple[str, str], pd.DataFrame]:
-        header, *rows = self._time_first_and_no_remarks(self.rows[self._header :])
+        above = [row for row in self.rows[: self._header][-1:] if as_unit(row.cells[-1])]
+        header, *rows = self._time_first_and_no_remarks(
+            [self.rows[self._header], *above, *self.rows[self._header + 1 :]]
+        )
         headings = [self._elements.heading(cell) for cell in header.cells]
         if rows and as_unit(rows[0].cells[-1]):
             units, rows = rows[0].cells, rows[1:]
@@ -83,17 +99,23 @@ class _Sheet:
         rows = [row for row in rows if row.cells != header.cells or all(h.is_known for h in headings)]
         if not rows:
             self._refuse(header, "no values follow this header")
-        first = self._time_columns(header, headings, rows[0])
+        first = self._time_columns(header, headings, rows)
         used = list(range(first, len(headings)))
         for place in used or [0]:
+            if header.cells[place] == "":
+                hint = " If its comma is a decimal mark, give --decimal ," * (self._delimiter == ",")
+                self._refuse(header, f"column {place + 1} has no heading.{hint}")
             if not headings[place].is_known or not used:
                 kind = self._reading.match or "name or index"
                 self._refuse(header, f"'{header.cells[place]}' is not the {kind} of any {self._reading.table}")
         index = self._element_index(header, {place: headings[place] for place in used})
-        values, (scenarios, order) = self._values(header, rows, used), self._scenarios(rows, first)
+        values, (scenarios, order) = self._values(header, rows, used), self._scenarios(header, rows, first)
         columns: dict[str, dict[Any, Floats]] = {}
         for place, element, column in zip(used, index, values.T, strict=True):
-            unit = self._unit(header, header.cells[place], headings[place].unit)
+            in_percent = {str(row.cells[place]).endswith("%") for row in rows}
+            if len(in_percent) > 1:
+                self._refuse(header, f"only some values of '{header.cells[place]}' are in %")
+            unit = self._unit(header, header.cells[place], "%" if in_percent.pop() else headings[place].unit)
             if element in columns.setdefault(unit.column, {}):
                 self._refuse(header, f"'{header.cells[place]}' has two columns")
             columns[unit.column][element] = column * unit.factor
@@ -106,7 +128,7 @@ class _Sheet:
         header = rows[0].cells
         places = [k for k in range(len(header)) if any(row.cells[k] != "" for row in rows)]  # a title can be wider
         others = [k for k in places[1:] if header[k] != "" and not self._elements.heading(header[k]).is_known]
-        timed = [k for k in others if _TIME_HEADING.search(plain(header[k]))]
+        timed = [k for k in others if _is_time_heading(header[k])]
         if self._elements.heading(header[places[0]]).is_known:
             places = timed + [k for k in places if k not in timed]
         for k in others if self.known else ():
@@ -115,15 +137,20 @@ class _Sheet:
                 places.remove(k)
         return [Row(row.line, [row.cells[k] for k in places]) for row in rows]
 
-    def _time_columns(self, header: Row, headings: list[Heading], row: Row) -> int:
+    def _time_columns(self, header: Row, headings: list[Heading], rows: list[Row]) -> int:
         if headings[0].is_known:
             return 0
-        if len(headings) > 2 and not headings[1].is_known and times.is_clock_time(row.cells[1]):
-            return 2
-        value = number(row.cells[0], ".") or number(row.cells[0], ",")
-        is_time = header.cells[0] == "" or _TIME_HEADING.search(plain(header.cells[0]))
-        if value is not None and not value.is_integer() and not is_time:
-            self._refuse(header, f"'{header.cells[0]}' is neither a time nor any {self._reading.table}")
+        if len(headings) > 2 and not headings[1].is_known:
+            name, second = plain(header.cells[1]), rows[0].cells[1]
+            is_hour = name in ("hour", "h", "stunde") and number(rows[0].cells[0], ".") is None
+            if is_hour or times.is_clock_time(second) or _END_HEADING.fullmatch(name):
+                return 2
+        # Numbers under any other heading may be the profile of an element whose name is misspelt.
+        values = [number(row.cells[0], "," if "," in str(row.cells[0]) else ".") for row in rows]
+        counts = len(values) > 2 and any(values == list(range(k, k + len(values))) for k in (0, 1))
+        if values[0] is not None and not (counts or header.cells[0] == "" or _is_time_heading(header.cells[0])):
+            problem = f"is neither any {self._reading.table} nor a time. Head a time column 'time' or 'step'."
+            self._refuse(header, f"'{header.cells[0]}' {problem}")
         return 1
 
     def _element_index(self, header: Row, headings: dict[int, Heading]) -> list[Any]:
@@ -181,10 +208,11 @@ class _Sheet:
                 values[at, column] = value
         return values
 
-    def _scenarios(self, rows: list[Row], time_columns: int) -> tuple[pd.Index, slice]:
+    def _scenarios(self, header: Row, rows: list[Row], time_columns: int) -> tuple[pd.Index, slice]:
         if not time_columns:
             return pd.RangeIndex(len(rows)), slice(None)
-        cells = [times.with_clock(*row.cells[:2]) if time_columns == 2 else row.cells[0] for row in rows]
+        has_clock = time_columns == 2 and not _END_HEADING.fullmatch(plain(header.cells[1]))
+        cells = [times.with_clock(*row.cells[:2]) if has_clock else row.cells[0] for row in rows]
         try:
             index = times.time_index(cells, self._reading.day_first)
             return index, times.chronological(index)

@@ -48,7 +48,7 @@ def grids(path: Path) -> Iterator[Grid]:
         return
     for text in _decodings(path, content):
         declared = re.match(r'"?sep=(.)"?\s', text, re.IGNORECASE)
-        for delimiter in declared[1] if declared else [d for d in _DELIMITERS if d in text] or ",":
+        for delimiter in declared[1] if declared else [d for d in _DELIMITERS if d in text] + [";"] * (";" not in text):
             reader = csv.reader(
                 io.StringIO(text.rstrip("\x1a"), newline=""), delimiter=delimiter, skipinitialspace=True
             )

@@ -24,7 +24,7 @@ UNITS = {
 _OTHER_UNITS = ("wh", "kwh", "mwh", "kvarh", "kva", "mva")
 _ANY_UNIT = "|".join((*_OTHER_UNITS, *UNITS))
 _SUFFIX = re.compile(rf"(.*?)(?:\s*[\[(]\s*({_ANY_UNIT})\s*[\])]|(?:\s+in\s+|\s*/\s*|[\s_]+)({_ANY_UNIT}))")
-_IN_TITLE = re.compile(rf"(?:\bin\s+|[\[(])({_ANY_UNIT})(?!\w)")
+_IN_TITLE = re.compile(rf"(?:^|\bin\s+|\bunits?\W+|[\[(])({_ANY_UNIT})(?!\w)")
 
 
 def plain(cell: Any) -> str:

@@ -20,7 +20,7 @@ def number(cell: Any, decimal: str) -> float | None:
     """None if the cell is no number under this decimal mark."""
     if isinstance(cell, int | float):
         return float(cell)
-    text = str(cell).translate(_PLAIN)
+    text = str(cell).translate(_PLAIN).removesuffix("%")
     if not _SPELLINGS[decimal].fullmatch(text):
         return {"true": 1.0, "false": 0.0}.get(text.lower())
     return float(text.replace("," if decimal == "." else ".", "").replace(",", "."))

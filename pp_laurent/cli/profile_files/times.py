@@ -14,6 +14,10 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"(?<![\d:])24:00")
 _SPREADSHEET_DAYS = 29_221, 73_051
 """1980 to 2100, in the day numbers that a date shows once it has lost its format."""
+_SUMMARY = re.compile(r"(grand )?totals?|sum|summe|mean|average", re.IGNORECASE)
+_ZONE_HOURS = {"WET": 0, "WEST": 1, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
+_ZONE_HOURS |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONE = re.compile(rf" ({'|'.join(_ZONE_HOURS)})$")
 _CLOCK_CHANGE = pd.Timedelta(hours=1)
 
 
@@ -28,7 +32,8 @@ def is_clock_time(cell: Any) -> bool:
 
 
 def with_clock(date: Any, clock: Any) -> str:
-    """A date column and a time column as one."""
+    """A date column, and a column of times or of whole hours, as one."""
+    clock = f"{clock}:00" if str(clock).isdigit() else clock
     return f"{date.date() if isinstance(date, datetime.datetime) else date} {clock}"
 
 
@@ -42,7 +47,12 @@ def time_index(cells: Sequence[Any], day_first: bool | None) -> pd.Index:
         return pd.DatetimeIndex(pd.to_datetime(steps, unit="D", origin="1899-12-30").dt.round("s"))
     if steps.notna().all():
         return pd.Index(steps)
+    texts = [_ZONE.sub(lambda zone: f"{_ZONE_HOURS[zone[1]]:+03}:00", text) for text in texts]
     if is_clock_time(cells[0]) or (not _DAY_MONTH_YEAR.match(texts[0]) and _timestamps(texts[:1]).isna()[0]):
+        for row, text in enumerate(texts):
+            is_like_first = is_clock_time(text) == is_clock_time(texts[0]) and steps.isna()[row] == steps.isna()[0]
+            if _SUMMARY.fullmatch(text) or not is_like_first:
+                raise BadTime(row, f"'{text}' is not a step like the others. Delete any row of totals")
         return pd.Index(texts)
     index = _timestamps(_year_first(texts, day_first))
     if index.hasnans:

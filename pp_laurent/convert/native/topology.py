@@ -83,6 +83,13 @@ class Topology:
         bus = tables.positions(table, "bus", "bus")
         return bus, tables.flags(table, "in_service") & self.bus_in_service[bus]
 
+    def open_ends(self, tables: Tables, table: str) -> set[tuple[int, int]]:
+        """The element's row and the bus's row for each open switch on a branch of this table."""
+        if self.switches is None or table not in self.switches.kind:
+            return set()
+        opened, bus = self.switches.kind[table] & ~self.switches.closed, tables.positions("switch", "bus", "bus")
+        return set(zip(self.switches.element[opened].tolist(), bus[opened].tolist(), strict=True))
+
     def _new_nodes(self, beside_bus: Ints) -> Ints:
         count = sum(map(len, self._node_bus))
         self._node_bus.append(beside_bus)

@@ -13,6 +13,7 @@ from pp_laurent.model.arrays import Array, Complexes, Floats, Ints, join
 from pp_laurent.model.laws import CONSTANT_POWER_LAW
 from pp_laurent.model.network import Elements, Ports
 from pp_laurent.model.voltage_control import Measure, VoltageControls
+from pp_laurent.solvers.system import supplied_nodes
 
 INSIDE = -1
 """The side of a conductor that belongs to no terminal."""
@@ -132,8 +133,14 @@ class Assembly:
         self._controls.measure.append(measure.value)
 
     def grounded(self, node: Ints) -> Ints:
-        """Give ground its final number. No more nodes may be added."""
+        """Give ground the number after the last node."""
         return np.where(node == GROUND, self.nodes.count, node)
+
+    def note_supply(self) -> None:
+        """Once the branches and sources are in: find the conductors that they reach."""
+        elements = self.elements()
+        ends = (elements.node[conductor][elements.admittance != 0] for conductor in elements.entry_conductors)
+        self.nodes.note_supply(supplied_nodes(self.nodes.count, join(self.source_node, np.int64), *ends))
 
     def elements(self) -> Elements:
         nothing: tuple[Ints, Complexes] = np.zeros((0, 1), np.int64), np.zeros((0, 1, 1))

@@ -4,9 +4,8 @@ import numpy as np
 
 from pp_laurent.convert.phase.assembly import Assembly
 from pp_laurent.convert.phase.nodes import GROUND
-from pp_laurent.convert.phase.schema import Cell, Stored
+from pp_laurent.convert.phase.schema import Cell, Stored, find_key
 from pp_laurent.convert.phase.stored_linear import StoredLinear
-from pp_laurent.errors import InvalidNetError
 from pp_laurent.model import discrete
 from pp_laurent.model.arrays import Complexes, Ints, join
 
@@ -25,7 +24,6 @@ class ControlTables:
     def __init__(self, assembly: Assembly, stored: dict[str, Stored], linear: StoredLinear) -> None:
         self._assembly, self._stored, self._linear = assembly, stored, linear
         self._probes: list[tuple[int, ...]] = []
-        self._row_of_key: dict[str, tuple[str, int]] = {}
         self.device_rows = list(linear.devices)
         self.names: list[str] = []
         self.first_conductors: list[int] = []
@@ -86,13 +84,8 @@ class ControlTables:
     def _watched(self, table: str, row: int, control: Cell) -> tuple[str, int]:
         if "element" not in control:
             return table, row
-        if not self._row_of_key:
-            cells = ((name, at, cell) for name, stored in self._stored.items() for at, cell in stored.cells.items())
-            self._row_of_key = {cell["key"]: (name, at) for name, at, cell in cells if "key" in cell and name != "bus"}
-        if control["element"] not in self._row_of_key:
-            owner = self._assembly.tables.label(table, row)
-            raise InvalidNetError(f"{control['name']} on {owner} watches {control['element']}, which is gone")
-        return self._row_of_key[control["element"]]
+        need = f"{control['name']} on {self._assembly.tables.label(table, row)} watches {control['element']}"
+        return find_key((each for name, each in self._stored.items() if name != "bus"), control["element"], need)
 
     def _remote(self, table: str, row: int, where: str, numbers: list[list[int]]) -> tuple[Ints, float]:
         assembly = self._assembly

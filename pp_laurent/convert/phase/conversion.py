@@ -10,7 +10,7 @@ from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase.assembly import Assembly
 from pp_laurent.convert.phase.controls import ControlTables
 from pp_laurent.convert.phase.curve_controls import Curves, add_inverter_controls, add_volt_var, mark_curves
-from pp_laurent.convert.phase.inverters import InverterLimits
+from pp_laurent.convert.phase.inverters import InverterLimits, follow_state_of_charge
 from pp_laurent.convert.phase.native_linear import NativeLinear
 from pp_laurent.convert.phase.native_ports import NativePorts
 from pp_laurent.convert.phase.nodes import Nodes
@@ -42,7 +42,6 @@ class PhaseConversion(Conversion):
             self._assemble(tables, stored, options)
         except (KeyError, IndexError, np.linalg.LinAlgError) as error:
             raise InvalidNetError(f"The net's {COLUMN} cells are damaged: {error!r}") from error
-        self.has_stored_elements = any(each.cells for each in stored.values())
         self.tables_with_rows = [table for table in _ELEMENT_TABLES if tables.size(table)]
         self.element_bus = {
             table: tables.positions(table, "bus", "bus")
@@ -51,12 +50,14 @@ class PhaseConversion(Conversion):
         }
         self.rated_ka = {table: _rated_currents(stored[table]) for table in ("trafo", "trafo3w")}
         """For stored transformers: each terminal's rated current."""
+        self.is_single_phase = {table: _is_single_phase(stored[table]) for table in self.rated_ka}
 
     def _assemble(self, tables: Tables, stored: dict[str, Stored], options: ModelOptions) -> None:
         masks = {table: each.mask for table, each in stored.items() if each.cells and table != "bus"}
         native = NativeOnly(tables, masks)
         self.nodes = nodes = Nodes(tables, self.topology, stored)
         assembly = Assembly(tables, nodes)
+        follow_state_of_charge(tables, stored["storage"])
         mark_curves(assembly, stored["sgen"])
         linear, ports = StoredLinear(assembly, stored, options), StoredPorts(assembly, stored, options)
         self.machines = machines = Machines(native, self.topology, options)
@@ -145,9 +146,16 @@ def _further_windings(tables: Tables, stored: dict[str, Stored]) -> list[tuple[i
     further = [(row, where[1:]) for row, cell in cells.items() for where, _ in cell["terminals"][3:]]
     if not further:
         return []
-    bus_of_key = {cell["key"]: row for row, cell in stored["bus"].cells.items()}
     hv_bus, in_service = tables.positions("trafo3w", "hv_bus", "bus"), tables.flags("trafo3w", "in_service")
-    return [(hv_bus[row], bus_of_key[key]) for row, key in further if in_service[row] and key in bus_of_key]
+    return [
+        (hv_bus[row], bus) for row, key in further if in_service[row] for bus in stored["bus"].rows_by_key.get(key, ())
+    ]
+
+
+def _is_single_phase(stored: Stored) -> Bools:
+    found = stored.mask.copy()
+    found[stored.rows] = [len(cell["windings"][0]["coils"]) == 1 for cell in stored.cells.values()]
+    return found
 
 
 def _rated_currents(stored: Stored) -> Floats:

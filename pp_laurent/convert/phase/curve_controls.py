@@ -92,11 +92,9 @@ def _watched(
     unseen = {} if cell.get("balanced") else dict(zip(map(tuple, cell["ports"]), attached.port, strict=False))
     ports, weights = [], []
     for key, plus, minus, kv in cell[KEY]["watched"]:
-        bus = own_bus if key is None else next((r for r, c in stored["bus"].cells.items() if c["key"] == key), None)
-        if bus is None or not assembly.topology.bus_supplied[bus]:
-            raise InvalidNetError(
-                f"{tables.label(table, row)}: bus {key!r}, which it monitors, is gone or has no supply"
-            )
+        bus = own_bus if key is None else assembly.nodes.bus(table, row, f"@{key}")
+        if not assembly.topology.bus_supplied[bus]:
+            raise InvalidNetError(f"{tables.label(table, row)}: bus {key!r}, which it monitors, has no supply")
         place = assembly.topology.bus_node[bus]
         weights.append(assembly.place_kv[place] / kv)
         if bus == own_bus and (plus, minus) in unseen:

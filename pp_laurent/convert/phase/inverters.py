@@ -3,7 +3,18 @@
 import numpy as np
 
 from pp_laurent.convert.phase.schema import Stored
+from pp_laurent.convert.tables import Tables
 from pp_laurent.model.arrays import Complexes
+
+
+def follow_state_of_charge(tables: Tables, storage: Stored) -> None:
+    """A full battery does not charge, and one at its reserve does not discharge."""
+    for row, cell in list(storage.cells.items()):
+        if "charge" in cell:
+            percent, (imported, reserve, most) = tables.numbers("storage", "soc_percent", np.nan)[row], cell["charge"]
+            if abs(percent - imported) > 1e-9:
+                bounds = {"p_min": -most * (percent < 100), "p_max": most * (percent > reserve)}
+                storage.cells[row] = cell | {"limits": cell["limits"] | bounds}
 
 
 class InverterLimits:
@@ -16,10 +27,16 @@ class InverterLimits:
         self._mva, self._p_min, self._p_max, self._q_min, self._q_max, self._p_idle = (
             np.array([each[name] for each in limits.values()], np.float64) for name in names
         )
+        self._p_any_q, self._p_all_q = (
+            np.array([each.get(k, 0.0) for each in limits.values()]) for k in ("p_any_q", "p_all_q")
+        )
         self._priority = np.array([each["priority"] for each in limits.values()], str)
 
     def applied(self, fed: Complexes) -> Complexes:
-        p, q, mva = np.clip(fed.real, self._p_min, self._p_max), np.clip(fed.imag, self._q_min, self._q_max), self._mva
+        p, mva = np.clip(fed.real, self._p_min, self._p_max), self._mva
+        share = np.where(np.abs(p) < self._p_all_q, np.abs(p) / self._p_all_q, 1.0) * (np.abs(p) >= self._p_any_q)
+        q = np.clip(fed.imag, share * self._q_min, share * self._q_max)
+        p = np.where((self._priority == "pf") & (share == 1) & (q != fed.imag), p * q / fed.imag, p)
         p = np.where(p == 0, self._p_idle, p)
         shrink = np.minimum(1, mva / np.maximum(np.hypot(p, q), 1e-300))
         p_first, q_first = np.clip(p, -mva, mva), np.clip(q, -mva, mva)

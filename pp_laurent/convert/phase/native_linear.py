@@ -15,7 +15,7 @@ from pp_laurent.convert.native.machines import Machines
 from pp_laurent.convert.native.topology import Ends
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase.assembly import INSIDE, POSITIVE_SEQUENCE, STIFF, Assembly
-from pp_laurent.convert.phase.nodes import PHASES
+from pp_laurent.convert.phase.nodes import NEUTRAL, PHASES
 from pp_laurent.convert.phase.schema import Stored
 from pp_laurent.convert.phase.vector_groups import three_winding_zero_sequence, two_winding_zero_sequence
 from pp_laurent.convert.tables import Tables
@@ -68,8 +68,10 @@ class NativeLinear:
                 self._add_branches(table, Ends(ends.node, ends.active & ~is_stored))
         self.is_earthed = self._earthed_places(stored)
         """For each place, whether current can return to it through ground."""
-        self._add_shunts()
         self._add_sources(machines)
+        if any(each.cells for each in stored.values()):
+            assembly.note_supply()
+        self._add_shunts()
 
     def _add_branches(self, table: str, ends: Ends) -> None:
         assembly, count = self._assembly, self._tables.size(table)
@@ -96,6 +98,11 @@ class NativeLinear:
         self._tables.refuse(
             table, (ends.active & (shared == 0)).reshape(-1, count), "its buses have no phase in common"
         )
+        if table == "line":
+            beside_neutral = ends.active & ~assembly.nodes.find(ends.node, np.array(NEUTRAL))[1].all(axis=0)
+            for row in np.flatnonzero(beside_neutral).tolist():
+                label = self._tables.label(table, row)
+                assembly.notes.append(f"{label} does not carry its bus's neutral, so current returns through earth.")
         for rows, phases in phase_sets(shared, ends.active):
             place, side = (np.repeat(each, len(phases), axis=1) for each in (ends.node.T[rows], sides[leg[rows]]))
             wiring = assembly.wiring(table, rows % count, side, place, np.tile(phases + 1, 2))
@@ -134,7 +141,7 @@ class NativeLinear:
     def _add_shunts(self) -> None:
         assembly = self._assembly
         for table, shunts in shunt_admittances(self._tables, assembly.topology, self._options).items():
-            for rows, phases in phase_sets(assembly.nodes.phase_bits[shunts.node], shunts.admittance != 0):
+            for rows, phases in phase_sets(assembly.nodes.live_bits[shunts.node], shunts.admittance != 0):
                 place, count = shunts.node[rows], len(phases)
                 star = np.eye(count) - (~self.is_earthed[place] & (count == 3))[:, None, None] / count
                 wiring = assembly.wiring(table, rows, INSIDE if table == "trafo3w" else 0, place[:, None], phases + 1)

@@ -44,6 +44,7 @@ class NativePorts:
         self.rules: dict[str, PhaseRules] = {}
         self.spreads: dict[str, list[Spread]] = {}
         topology = assembly.topology
+        self._refuse_created_loads_without_earth(stored["load"])
         for table in POWER_COLUMNS:
             is_native = ~stored[table].mask if table in stored else np.ones(tables.size(table), bool)
             if is_native.any():
@@ -53,6 +54,20 @@ class NativePorts:
                     law = np.array([assembly.law(row) for row in found[0]])[found[1]]
                 is_delta = np.char.lower(tables.texts(table, "type").astype(str)) == "delta"
                 self.spreads[table] = self._spread(table, "total", 0, topology.bus_node[bus], used, is_delta, law)
+
+    def _refuse_created_loads_without_earth(self, loads: Stored) -> None:
+        """An imported load is left to do as it does in OpenDSS, where it turns into an impedance."""
+        tables, to_ground = self._assembly.tables, np.zeros_like(loads.mask)
+        to_ground[
+            [row for row, cell in loads.cells.items() if "v_min" not in cell["law"] and 0 in cell["ports"][0]]
+        ] = True
+        if to_ground.any():
+            unearthed = (
+                to_ground & ~self._is_earthed[self._assembly.topology.bus_node[tables.positions("load", "bus", "bus")]]
+            )
+            if unearthed.any():
+                problem = "it draws from phase to ground on a side without earth. Put it between two phases"
+                tables.refuse("load", unearthed & tables.flags("load", "in_service"), problem)
 
     def add_machines(self, machines: Machines) -> None:
         spreads: list[tuple[int, Spread]] = []
@@ -76,7 +91,7 @@ class NativePorts:
         self, table: str, quantity: str, side: int, place: Ints, used: Bools, is_delta: Bools, law: Ints
     ) -> list[Spread]:
         assembly, nodes, by_phase = self._assembly, self._assembly.nodes, table.startswith("asymmetric")
-        bits = nodes.phase_bits[place]
+        bits = (nodes.phase_bits if by_phase else nodes.live_bits)[place]
         has_several = bits & (bits - 1) != 0
         # Without earth, a star of constant powers has no defined star point. The equivalent delta has none to define.
         unearthed = ~is_delta & ~self._is_earthed[place] & has_several

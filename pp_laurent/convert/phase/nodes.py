@@ -3,9 +3,8 @@
 import numpy as np
 
 from pp_laurent.convert.native.topology import Topology
-from pp_laurent.convert.phase.schema import Cell, Stored
+from pp_laurent.convert.phase.schema import Cell, Stored, find_key
 from pp_laurent.convert.tables import Tables
-from pp_laurent.errors import InvalidNetError
 from pp_laurent.model.arrays import Bools, Ints
 
 GROUND = -1
@@ -27,20 +26,25 @@ class Nodes:
     def __init__(self, tables: Tables, topology: Topology, stored: dict[str, Stored]) -> None:
         self._tables, self.topology = tables, topology
         buses = stored["bus"].cells
-        self._bus_of_key = {cell["key"]: row for row, cell in buses.items()}
+        self._stored_buses = stored["bus"]
         self._terminal_buses: dict[tuple[str, str], list[int]] = {}
         self.is_listed: Bools = np.zeros(topology.ground, bool)
         self.is_listed[topology.bus_node[stored["bus"].rows]] = True
         place_of = topology.bus_node.tolist()
         keys = {place_of[row] * _STRIDE + number for row, cell in buses.items() for number in cell["nodes"]}
-        for table in _BRANCH_TABLES:
+        idle_keys: set[int] = set()
+        for table in _BRANCH_TABLES if not self.is_listed[topology.bus_node].all() else ():
+            in_service, opened = tables.flags(table, "in_service"), topology.open_ends(tables, table)
             for row, cell in stored[table].cells.items():
                 for bus, numbers in self.terminals(table, row, cell):
                     if not self.is_listed[place_of[bus]]:
-                        keys.update(place_of[bus] * _STRIDE + number for number in numbers if number)
-        known = np.array(sorted(keys), np.int64)
-        self.phase_bits: Ints = self._spread_phases(*np.divmod(known, _STRIDE), stored)
+                        found = keys if in_service[row] and (row, bus) not in opened else idle_keys
+                        found.update(place_of[bus] * _STRIDE + number for number in numbers if number)
+        connected, known = (np.array(sorted(each), np.int64) for each in (keys, keys | idle_keys))
+        self.phase_bits: Ints = self._spread_phases(connected, known, stored)
         """Bit k is set at each place that has phase k + 1."""
+        self.live_bits = self.phase_bits
+        """The phases that balanced elements spread over: those with supply, where a place has any."""
         place, phase = np.nonzero(self.phase_bits[:, None] >> np.arange(3) & 1)
         self._keys = np.union1d(known, place * _STRIDE + phase + 1)
         self.place, self.number = np.divmod(self._keys, _STRIDE)
@@ -48,30 +52,43 @@ class Nodes:
         self._inner_groups: list[Ints] = []
         self.count = len(self._keys)
 
-    def _spread_phases(self, place: Ints, number: Ints, stored: dict[str, Stored]) -> Ints:
-        topology, bits = self.topology, np.zeros(self.topology.ground, np.int64)
+    def _bits_of(self, keys: Ints) -> Ints:
+        place, number = np.divmod(keys, _STRIDE)
+        bits = np.zeros(self.topology.ground, np.int64)
         np.bitwise_or.at(bits, place[number <= 3], 1 << (number[number <= 3] - 1))
-        links = []
-        for table, ends in topology.branches.items():
-            is_native = ~stored[table].mask if table in stored else np.ones(ends.node.shape[1], bool)
-            node = ends.node[:, np.resize(is_native, ends.node.shape[1])]
-            if table.startswith("trafo"):
-                bits[node[~self.is_listed[node]]] = _ALL_PHASES
-            else:
-                links.append(node)
-        is_open = ~self.is_listed
-        if not len(place):  # pandapower's own nets have three phases throughout
+        return bits
+
+    def _spread_phases(self, connected: Ints, known: Ints, stored: dict[str, Stored]) -> Ints:
+        """A branch that is switched off gives its phases only to places that have no others."""
+        topology, bits, is_open = self.topology, self._bits_of(connected), ~self.is_listed
+        if not len(known):  # pandapower's own nets have three phases throughout
             bits[topology.bus_node] = bits[len(topology.bus_node) :] = _ALL_PHASES
             return bits
-        fed = topology.bus_node[self._tables.positions("ext_grid", "bus", "bus")][~stored["ext_grid"].mask]
+        bus, in_service = topology.in_service(self._tables, "ext_grid")
+        fed = topology.bus_node[bus[in_service & ~stored["ext_grid"].mask]]
         bits[fed[is_open[fed]]] = _ALL_PHASES
-        pairs = np.hstack([np.zeros((2, 0), np.int64), *links, *(link[::-1] for link in links)])
-        pairs = pairs[:, is_open[pairs[1]]]
-        while (bits[pairs[0]] & ~bits[pairs[1]]).any():
-            np.bitwise_or.at(bits, pairs[1], bits[pairs[0]])
-        bare = topology.bus_node[(bits[topology.bus_node] == 0) & ~np.isin(topology.bus_node, place)]
+        for only_active in (True, False):
+            links = [np.zeros((2, 0), np.int64)]
+            for table, ends in topology.branches.items():
+                is_native = np.resize(~stored[table].mask if table in stored else True, len(ends.active))
+                node = ends.node[:, is_native & (ends.active | (not only_active))]
+                if table.startswith("trafo"):
+                    bits[node[is_open[node]]] = _ALL_PHASES
+                else:
+                    links += [node, node[::-1]]
+            start, end = (pairs := np.hstack(links))[:, is_open[pairs[1]]]
+            while (bits[start] & ~bits[end]).any():
+                np.bitwise_or.at(bits, end, bits[start])
+            is_open = is_open & (bits == 0)
+            bits[is_open] = self._bits_of(known)[is_open]
+        bare = topology.bus_node[(bits[topology.bus_node] == 0) & ~np.isin(topology.bus_node, known // _STRIDE)]
         bits[bare] = _ALL_PHASES
         return bits
+
+    def note_supply(self, is_supplied: Bools) -> None:
+        """`is_supplied` is by node."""
+        live = self._bits_of(self._keys[is_supplied[: len(self._keys)]]) & self.phase_bits
+        self.live_bits = np.where(live > 0, live, self.phase_bits)
 
     def terminals(self, table: str, row: int, cell: Cell) -> list[tuple[int, list[int]]]:
         """The bus position and the conductor numbers of each terminal of a stored element."""
@@ -80,9 +97,8 @@ class Nodes:
     def bus(self, table: str, row: int, where: str) -> int:
         """`where` is one of the row's columns, or "@" and a bus's key."""
         if where.startswith("@"):
-            if where[1:] not in self._bus_of_key:
-                raise InvalidNetError(f"{self._tables.label(table, row)} needs the bus '{where[1:]}', which is gone")
-            return self._bus_of_key[where[1:]]
+            need = f"{self._tables.label(table, row)} needs the bus '{where[1:]}'"
+            return find_key([self._stored_buses], where[1:], need)[1]
         if (table, where) not in self._terminal_buses:
             self._terminal_buses[table, where] = self._tables.positions(table, where, "bus").tolist()
         return self._terminal_buses[table, where][row]

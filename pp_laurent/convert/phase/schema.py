@@ -5,7 +5,9 @@ and merging, and `to_json`, which rounds numbers to 15 decimals, keeps it exactl
 """
 
 import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -101,7 +103,8 @@ def _is_empty(value: Any) -> bool:
 
 
 def has_phase_data(net: pandapowerNet) -> bool:
-    return VERSION_KEY in net or COLUMN in net["bus"].columns or COLUMN in net["line"].columns
+    """pandapower's toolbox copies tables and drops the version."""
+    return VERSION_KEY in net or any(COLUMN in net[table].columns for table in DERIVED_COLUMNS)
 
 
 class Stored:
@@ -127,6 +130,13 @@ class Stored:
     def items(self, which: Bools) -> Iterator[tuple[int, Cell]]:
         return ((row, self.cells[row]) for row in self.rows[which[self.rows]].tolist())
 
+    @cached_property
+    def rows_by_key(self) -> dict[str, list[int]]:
+        rows = defaultdict(list)
+        for row, cell in self.cells.items():
+            rows[cell.get("key", "")].append(row)
+        return dict(rows)
+
     def _refuse_edits(self, tables: Tables) -> None:
         summaries = [cell.get("summary", {}) for cell in self.cells.values()]
         for column in DERIVED_COLUMNS[self.table]:
@@ -147,6 +157,15 @@ def _differs(values: Array, expected: list[Any]) -> Any:
         not (_is_empty(value) if was is None else value == was)
         for value, was in zip(values.tolist(), expected, strict=True)
     ]
+
+
+def find_key(among: Iterable[Stored], key: str, need: str) -> tuple[str, int]:
+    """The table and row with this key. `need` begins the message if there is not exactly one."""
+    found = [(stored.table, row) for stored in among for row in stored.rows_by_key.get(key, ())]
+    if len(found) != 1:
+        problem = "is in the net twice, as after merging two feeders that use that name" if found else "is gone"
+        raise InvalidNetError(f"{need}, which {problem}")
+    return found[0]
 
 
 def read_stored(tables: Tables) -> dict[str, Stored]:

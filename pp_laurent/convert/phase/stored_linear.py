@@ -1,7 +1,7 @@
 """Stored lines, transformers, impedances, shunts and voltage sources."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from pp_laurent.convert.options import ModelOptions
 from pp_laurent.convert.phase import primitives
 from pp_laurent.convert.phase.assembly import Assembly, Wiring
+from pp_laurent.convert.phase.nodes import PHASES
 from pp_laurent.convert.phase.schema import Cell, Stored, unpaired
-from pp_laurent.errors import InvalidNetError
+from pp_laurent.errors import InvalidNetError, UnsupportedError
 from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints
 
 _AT_ONE_BUS = ("shunt", "ext_grid")
+_OUTLIVE_A_BUS = ("line", "trafo3w")
+"""As in pandapower, these stay energised when one of their buses is out of service."""
 
 
 class Device(NamedTuple):
@@ -122,38 +125,50 @@ class StoredLinear:
         return ((row, cell, unpaired(cell["y_siemens"])) for row, cell in self._stored[table].items(used))
 
     def _add(self, table: str, elements: Iterator[tuple[int, Cell, Complexes]]) -> None:
-        by_size, open_sides = defaultdict(list), self._open_sides(table)
+        by_size, open_ends = defaultdict(list), self._assembly.topology.open_ends(self._tables, table)
         for row, cell, matrix in elements:
             piece, opened = Piece(row, [], [], [], matrix), list(cell.get("open", ()))
             terminals = self._assembly.nodes.terminals(table, row, cell)
-            if table != "line" and not all(self._bus_is_live[bus] for bus, _ in terminals):
+            if table not in _OUTLIVE_A_BUS and not all(self._bus_is_live[bus] for bus, _ in terminals):
                 self.devices.pop((table, row), None)
                 continue
             for side, (bus, numbers) in enumerate(terminals):
-                if not self._bus_is_live[bus] or (row, side) in open_sides:
+                if not self._bus_is_live[bus] or (row, bus) in open_ends:
                     # A transformer's switch leaves its neutral connected.
-                    poles = len(cell["windings"][side]["coils"]) if "windings" in cell else len(numbers)
-                    opened += range(len(piece.side), len(piece.side) + poles)
+                    spares_neutral = "windings" in cell and self._bus_is_live[bus]
+                    poles = len(cell["windings"][side]["coils"]) if spares_neutral else len(numbers)
+                    opened += [len(piece.side) + k for k, number in enumerate(numbers) if k < poles or number in PHASES]
                 piece.side.extend([0 if table in _AT_ONE_BUS else side] * len(numbers))
                 piece.place.extend([self._place_of[bus]] * len(numbers))
                 piece.number.extend(numbers)
+            if opened and table == "trafo3w" and self._still_regulates(row, cell, piece, opened):
+                self._add_block(table, [piece], sorted(set(opened)))
+                continue
             if opened:
                 self.devices.pop((table, row), None)
                 piece = piece._replace(matrix=primitives.with_open_conductors(matrix, sorted(set(opened))))
             by_size[len(matrix)].append(piece)
         for pieces in by_size.values():
-            self._add_block(table, *map(np.array, zip(*pieces, strict=True)))
+            self._add_block(table, pieces)
 
-    def _open_sides(self, table: str) -> set[tuple[int, int]]:
-        switches = self._assembly.topology.switches
-        if switches is None or table not in switches.kind:
-            return set()
-        opened = switches.kind[table] & ~switches.closed
-        return set(zip(switches.element[opened].tolist(), switches.side[opened].tolist(), strict=True))
+    def _still_regulates(self, row: int, cell: Cell, piece: Piece, opened: list[int]) -> bool:
+        open_sides = {piece.side[k] for k in opened}
+        if "controls" not in cell or cell["tap_winding"] in open_sides or len(cell["terminals"]) - len(open_sides) < 2:
+            return False
+        for control in cell["controls"]:
+            if piece.side[control["conductors"][0]] in open_sides:
+                owner = self._tables.label("trafo3w", row)
+                raise UnsupportedError(f"{control['name']} on {owner} watches a winding that is open")
+        return True
 
-    def _add_block(self, table: str, row: Ints, side: Ints, place: Ints, number: Ints, matrices: Complexes) -> None:
-        assembly = self._assembly
+    def _add_block(self, table: str, pieces: list[Piece], hanging: Sequence[int] = ()) -> None:
+        """`hanging` are open conductors of a single element. They get nodes of their own, so that its tap can move."""
+        assembly, (row, side, place, number, matrices) = self._assembly, map(np.array, zip(*pieces, strict=True))
         wiring, kv = assembly.wiring(table, row, side, place, number), assembly.place_kv[place]
+        for open_side in {side[0, k] for k in hanging}:
+            own, node = [k for k in hanging if side[0, k] == open_side], wiring.node.copy()
+            node[:, own] = assembly.nodes.inner(place[:, own[0]], len(own))
+            wiring = wiring._replace(node=node)
         if table == "ext_grid":
             wiring, kv, matrices = self._behind_sources(wiring, place, kv, matrices)
         self._blocks[table].append((wiring, kv, assembly.entry_count, assembly.conductor_count))

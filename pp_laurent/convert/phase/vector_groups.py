@@ -19,6 +19,8 @@ _GROUPS = {
 _SHIFT_COLUMNS = {"trafo": ("shift_degree",), "trafo3w": ("shift_mv_degree", "shift_lv_degree")}
 _STRAY_SHARE = 1e-6
 """Of its rating: the conductance that keeps an unearthed winding's potential defined."""
+_LARGEST_CORE_PU = 10.0
+"""Below this zero-sequence magnetising impedance, two earthed stars can earth a net by themselves."""
 _YZN_FACTOR = 1.1547
 
 
@@ -112,7 +114,8 @@ def two_winding_zero_sequence(
     arm = arm + neutral
     determinant = arm[0] * arm[1] + (arm[0] + arm[1]) * core
     own, across = np.where(passes, (arm[::-1] + core) / determinant, own), np.where(passes, -core / determinant, 0.0)
-    return ZeroSequence(_on_node_bases(legs, node_kv, own, across, rating), earthed & ~passes, passes)
+    has_no_core = passes & ~(np.abs(core) * rating < _LARGEST_CORE_PU)
+    return ZeroSequence(_on_node_bases(legs, node_kv, own, across, rating), earthed & ~has_no_core, passes)
 
 
 def three_winding_zero_sequence(

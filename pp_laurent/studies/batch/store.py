@@ -143,6 +143,9 @@ class FolderSink:
     ) -> None:
         _require_pyarrow()
         self._index, self._limits = index, limits
+        levels = getattr(index, "levels", [index])
+        self._has_mixed_labels = any(level.inferred_type in ("mixed", "mixed-integer") for level in levels)
+        """Parquet needs one type for a column, so such labels are stored as text."""
         if path.exists() and not path.is_dir():
             raise FileExistsError(f"out={path} is a file, and must be a folder")
         if not path.exists() or all(entry.name.startswith(UNFINISHED) for entry in path.iterdir()):
@@ -169,6 +172,8 @@ class FolderSink:
         index = self._index[rows]
         if isinstance(index, pd.RangeIndex):  # or it would be kept as metadata, which a read of the whole folder loses
             index = pd.Index(index.to_numpy(), name=index.name)
+        if self._has_mixed_labels:
+            index = index.to_flat_index().map(str)
         for name, values in solved.values.items():
             self._write(name, rows, pd.DataFrame(values, index, self.folder.columns[name].astype(str), copy=False))
         status = pd.DataFrame({"converged": solved.converged, "iterations": solved.iterations}, index)

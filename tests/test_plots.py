@@ -8,6 +8,7 @@ from pandapower.topology import calc_distance_to_bus
 import dss_import
 import pp_laurent
 from pp_laurent import examples, plot
+from tests.unbalanced.nets import substation
 from validation.compare import newton_reference
 from validation.nets import load_net
 
@@ -97,3 +98,13 @@ def test_a_report_escapes_names_in_a_notebook():
     shown = pp_laurent.runpp(net, numba=False)._repr_html_()
     assert "&lt;script&gt;" in shown
     assert "<script>" not in shown
+
+
+def test_a_net_with_both_kinds_of_result_must_say_which(ax):
+    net = substation("Dyn5")
+    pp_laurent.runpp(net)
+    pp.create_load(net, 3, 0.2)
+    pp_laurent.runpp_3ph(net)
+    with pytest.raises(pp_laurent.InvalidNetError, match="Pass three_phase"):
+        plot.feeder_map(net, ax=ax)
+    assert plot.feeder_map(net, ax=ax, three_phase=True).collections[1].get_array().min() == net.res_node.vm_pu.min()

@@ -1,0 +1,91 @@
+"""Load and temperature shapes, read at the same points as the engine reads them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dss_import.reading.objects import Objects
+from pp_laurent.model.arrays import Bools, Complexes, Floats
+
+_SAME_HOUR = 1e-5
+
+
+class Shape(NamedTuple):
+    p: Floats
+    q: Floats | None
+    interval_hours: float
+    hours: Floats
+    """For a shape without a fixed interval."""
+    is_actual: bool = False
+    """Its values are kW and kvar, not multipliers."""
+    holds: bool = False
+    """Each value holds until the next point: `interpolation=edge`."""
+
+    def at(self, hours: Floats) -> Complexes:
+        """The nearest point of a fixed interval, counted from 1, or else a straight line."""
+        values = self.p + 1j * (self.q if self.q is not None else 0.0 if self.is_actual else self.p)
+        if len(values) == 1:
+            return np.repeat(values, len(hours))
+        if self.interval_hours > 0:
+            point = (np.floor if self.holds else np.rint)(hours / self.interval_hours)
+            return values[(point.astype(np.int64) - 1) % len(values)]
+        within = np.where(hours > self.hours[-1], hours % self.hours[-1], hours)
+        known_hours, known = np.append(0.0, self.hours), np.append(0.0, values)
+        if not self.holds:
+            return np.interp(within, known_hours, known)
+        point = np.searchsorted(known_hours, within + _SAME_HOUR) - 1
+        # Between its points, the engine gives such a shape no Q unless it has its own.
+        return np.where(
+            (within - known_hours[point] < _SAME_HOUR) | (self.q is not None), known[point], known[point].real
+        )
+
+    @property
+    def step_hours(self) -> float:
+        gaps = np.diff(self.hours, prepend=0.0)
+        return self.interval_hours or float(gaps[gaps > 0].min(initial=self.span_hours or 1.0))
+
+    @property
+    def span_hours(self) -> float:
+        return len(self.p) * self.interval_hours or float(self.hours[-1])
+
+
+CONSTANT = Shape(np.ones(1), None, 1.0, np.zeros(0))
+
+
+def step_ends(step_hours: float, count: int) -> Floats:
+    """Whole hours plus seconds, as the engine keeps time. Round-off then breaks a tie between points as it does."""
+    whole, seconds = np.divmod(round(step_hours * 3600, 9) * np.arange(1, count + 1), 3600.0)
+    return whole + seconds / 3600
+
+
+def read_shapes(engine: Any, kind: str) -> dict[str, Shape]:
+    objects = Objects(engine, kind)
+    hours, interval = objects.vectors("hour"), objects.numbers("interval")
+    if kind == "TShape":
+        p = objects.vectors("temp")
+        return {name: Shape(p[k], None, interval[k], hours[k]) for k, name in enumerate(objects.names) if len(p[k])}
+    p, q, is_actual = objects.vectors("mult"), objects.vectors("qmult"), objects.flags("useactual")
+    holds = [text == "edge" for text in objects.texts("interpolation")]
+    return {
+        name: Shape(p[k], q[k] if len(q[k]) == len(p[k]) else None, interval[k], hours[k], bool(is_actual[k]), holds[k])
+        for k, name in enumerate(objects.names)
+        if len(p[k])
+    }
+
+
+def assigned_shapes(objects: Objects, mode: str, shapes: dict[str, Shape], prefix: str = "") -> list[Shape | None]:
+    """The daily shape stands in for a missing one, except in a generator's yearly run."""
+    names = objects.texts(prefix + mode)
+    if (objects.kind, mode) != ("Generator", "yearly"):
+        names = [own or daily for own, daily in zip(names, objects.texts(f"{prefix}daily"), strict=True)]
+    return [shapes.get(name) for name in names]
+
+
+def gives_power_factor(objects: Objects, by_default: bool = False) -> Bools:
+    """Whether the script set each element's `pf` after its `kvar`."""
+    pf, kvar = objects.set_order("pf", "kvar")
+    return (pf > kvar) | (by_default & (kvar == 0))
+
+
+def q_per_p(power_factor: float) -> float:
+    return float(np.sqrt(1 / power_factor**2 - 1) * np.sign(power_factor))
