@@ -130,7 +130,7 @@ def _generating(circuit: Circuit, objects: Objects) -> list[tuple[Cell, dict[str
         objects.flags("balanced"),
     )
     for row, (cell, columns) in enumerate(rows):
-        cell["kv"] *= factors[row]
+        cell["kv"] *= 1.0 if models[row] == 3 else factors[row]  # a voltage target follows kV as the script gives it
         is_one_delta = columns["type"] == "delta" and len(cell["ports"]) == 1
         law = {
             "kind": "generator",

@@ -39,6 +39,8 @@ CASES = {
     "generator at its current limit": f"{GENERATOR} model=7 vminpu=1.02",
     "load without kV": "New Load.plain bus1=b kw=900 model=2\nSet year=3",
     "generator without kV": "New Generator.set phases=1 bus1=b.1 kw=300",
+    "voltage target without kV": "New Generator.set bus1=b kw=300 model=3 vpu=0.98 maxkvar=3000 minkvar=-3000",
+    "voltage target with phases after kV": f"{GENERATOR} model=3 vpu=0.97 bus1=b.1 kv=7.2 phases=1 kw=50 maxkvar=900",
     "generator with phases after kV": "New Generator.set bus1=b.1 kv=7.2 kw=300 phases=1",
     "storage with phases after kV": f"{STORAGE} kw=300 bus1=b.1 kv=7.2 phases=1",
     "PV with phases after kV": f"{PV} bus1=b.1 kv=7.2 phases=1",
