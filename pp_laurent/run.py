@@ -172,6 +172,9 @@ def _report(conversion: Conversion, tables: Tables, solution: Solution) -> Repor
         report.notes.append("This is an approximation: one linearised step, which need not meet tolerance_mva.")
     for name in dict.fromkeys(conversion.port_name(tables, port) for port in solution.settled_ports):
         report.notes.append(f"{name} sits on a jump of its model, and was settled on the law of its normal band.")
+    for port in solution.problem.floating_ports()[:1].tolist():
+        name = conversion.port_name(tables, port)
+        report.notes.append(f"{name} has a floating neutral or a very weak supply, so there may be other solutions.")
     return report
 
 
@@ -183,13 +186,13 @@ def _failure(conversion: Conversion, tables: Tables, solution: Solution, algorit
         collapse = describe_collapse(conversion, tables, problem, options)
         if collapse is not None:
             return f"Power flow 'auto' did not converge: {collapse}"
+    advice = "Try algorithm='auto'." if algorithm != "auto" else "The load may be beyond voltage collapse."
+    if algorithm == "auto" and len(problem.floating_ports()):
+        advice = "Look for a load to ground on a side without earth, or for an open conductor."
     if last.reason == OTHER_BRANCH:
-        return f"Power flow '{last.algorithm}' did not converge: {last.reason}. Try algorithm='auto'."
+        return f"Power flow '{last.algorithm}' did not converge: {last.reason}. {advice}"
     mismatch = np.nan_to_num(problem.node_mismatch(solution.state.v, problem.residual(solution.state)))
     worst = int(np.argmax(mismatch))
-    advice = "Try algorithm='auto'." if algorithm != "auto" else "The load may be beyond voltage collapse."
-    if problem.factors.floating:
-        advice = "A load has almost no path back: look for one to ground on a side without earth, or an open conductor."
     return (
         f"Power flow '{last.algorithm}' did not converge in {last.iterations} iterations: {last.reason}. At best, the "
         f"largest mismatch was {mismatch[worst]:.3g} MVA, at {conversion.node_name(tables, worst)}. {advice}"

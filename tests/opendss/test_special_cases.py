@@ -91,6 +91,12 @@ def test_the_series_and_the_batch_kernel_cut_off_too(name):
     assert rows["res_node.vm_pu"].iloc[0].tolist() == pytest.approx(check.net.res_node.vm_pu.tolist(), abs=1e-7)
 
 
+def test_a_floating_neutral_is_noted_unless_its_loads_are_impedances():
+    script = f"{FEEDER}{CASES['broken neutral']}\n{BASES}"
+    assert "'h1') has a floating neutral" in " ".join(checked(script).report.notes)
+    assert not checked(f"{script}BatchEdit Load.h.* model=2").report.notes
+
+
 def test_an_inverter_without_a_defined_output_is_refused():
     with pytest.raises(dss_import.DSSImportError, match=r"PVSystem\.roof: OpenDSS works out no output"):
         imported(f"{FEEDER}{PV} kvar=900 kvarmax=1000\n{BASES}")
