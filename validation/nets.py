@@ -40,7 +40,8 @@ DISTRIBUTION_NETS = (*_BUILDERS, *PAPER_NETS)
 def _load(name: str) -> pandapowerNet:
     if name not in PAPER_NETS:
         return (_BUILDERS.get(name) or getattr(networks, name))()
-    return pp.from_json(str(require_data() / "nets" / f"{name}.json"))
+    # Converting would refuse these files where pandapower is older than the release that saved them.
+    return pp.from_json(str(require_data() / "nets" / f"{name}.json"), convert=False)
 
 
 def load_net(name: str) -> pandapowerNet:

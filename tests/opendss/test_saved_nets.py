@@ -22,7 +22,7 @@ SCRIPT = (HERE / "every_element.dss").read_text()
 
 def test_format_version_1_stays_readable():
     """format_1.json is every_element.dss as the first release saved it. Never write it again."""
-    net = pp.from_json(HERE / "format_1.json")
+    net = pp.from_json(HERE / "format_1.json", convert=pp.__format_version__ >= "3.3")  # older ones refuse a newer file
     assert net.phase_format_version == 1
     assert_agrees(checked(SCRIPT, net=net), pu=1e-6)
 

@@ -18,7 +18,7 @@ def two_buses():
     net = pp.create_empty_network()
     for index in (4, 9):
         pp.create_bus_dc(net, KV, index=index)
-    pp.create_source_dc(net, 4, 1.02)
+    pp.create_source_dc(net, 4, 1.02, index=7)
     pp.create_line_dc_from_parameters(net, 4, 9, 2.0, OHM / 2, 0.5)
     pp.create_load_dc(net, 9, 0.3, index=0)
     return net
