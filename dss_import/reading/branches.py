@@ -21,9 +21,11 @@ def add_switches(
         return []
     count = len(element.terminals[0].numbers)
     buses = [terminal.bus for terminal in element.terminals[:3]]
-    # A switch is known by its bus, so it opens all of the element's terminals there.
+    # A switch is known by its bus, so it opens all of the element's terminals there. For a jumper that is the same.
     closed_buses = {bus for k, bus in enumerate(buses) if not element.is_open_at(k, phases)}
-    opened = [k for k, bus in enumerate(buses) if bus not in closed_buses]
+    opened = [
+        k for k, bus in enumerate(buses) if element.is_open_at(k, phases) and (is_switch or bus not in closed_buses)
+    ]
     for bus in dict.fromkeys(buses[k] for k in opened or [0] * is_switch):
         circuit.add_switch(element.name, kind, row, bus, closed=not opened)
     return [conductor for conductor in element.opened if conductor // count not in opened]

@@ -234,10 +234,13 @@ def read_inverters(circuit: Circuit) -> None:
             circuit.add(table, element, cell | {"limits": limits}, columns)
     storage = circuit.objects["Storage"]
     numbers = map(storage.numbers, ("%stored", "%reserve", "kwrated", "%kwrated", "kwhrated"))
-    for element, percent, reserve, kw, share, kwh in zip(circuit.elements["Storage"], *numbers, strict=True):
+    holds_pf = storage.gives_power_factor(by_default=True)
+    for element, pf, percent, reserve, kw, share, kwh in zip(
+        circuit.elements["Storage"], holds_pf, *numbers, strict=True
+    ):
         entry = circuit.entries[element.key]
         entry.columns.update(soc_percent=percent, min_e_mwh=0.0, max_e_mwh=kwh / 1e3)
-        entry.cell["charge"] = [percent, reserve, kw * share / 1e5]
+        entry.cell["charge"] = [percent, reserve, kw * share / 1e5, pf]
 
 
 def _pv_kw(engine: Any, count: int) -> Floats:

@@ -92,7 +92,8 @@ def _taps(plate: Nameplate, winding: int) -> Taps:
         return float(round(steps)) if abs(steps - round(steps)) < 1e-9 else steps
 
     position = number(plate.tap[winding])
-    span = min(-count / 2, position), max(count / 2, position)
+    half = count / 2 * (highest != lowest)
+    span = min(-half, position), max(half, position)
     return Taps(plate.order.index(winding), position, number(1.0), float(f"{step:.14g}"), *span)
 
 
@@ -109,4 +110,8 @@ def described(
     between = np.triu(between, 1) + np.triu(between, 1).T
     windings = [_winding(plate, k, numbers[k], k == tapped, buses[k]) for k in order]
     core = order.index(1), complex(plate.iron_percent, -plate.magnetising_percent) / 100
-    return transformer_row(windings, between[np.ix_(order, order)], plate.kva[0] / 1e3, core, _taps(plate, tapped))
+    taps = _taps(plate, tapped)
+    cell, columns = transformer_row(windings, between[np.ix_(order, order)], plate.kva[0] / 1e3, core, taps)
+    if taps.lowest != -taps.highest:  # the script starts it outside its range
+        cell["tap_reach"] = min(-taps.lowest, taps.highest)
+    return cell, columns

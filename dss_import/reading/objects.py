@@ -96,6 +96,11 @@ class Objects:
         orders = map(self._library.Obj_GetPropSeqPtr, self.handles)
         return np.array([[order[k] for k in numbers] for order in orders], np.int64).reshape(-1, len(names)).T
 
+    def gives_power_factor(self, by_default: bool = False) -> Bools:
+        """Whether the script set each element's `pf` after its `kvar`."""
+        pf, kvar = self.set_order("pf", "kvar")
+        return (pf > kvar) | (by_default & (kvar == 0))
+
     def node_references(self) -> list[Ints]:
         """For each element, the engine's number of each conductor's node. 0 is ground."""
         found = self._arrays(self._library.Alt_CE_Get_NodeRef, zip(self.handles), np.int32)

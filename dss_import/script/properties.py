@@ -27,6 +27,7 @@ _DROPPED = {
 _FILES_ARE_BINARY = {"csvfile": False, "pqcsvfile": False, "sngfile": True, "dblfile": True}
 # The first letters of the actions that change the circuit (normalize; allocate, reduce). The others save or sample.
 _KEPT_ACTIONS = {"loadshape": ("n",), "tshape": (), "priceshape": (), "monitor": (), "energymeter": ("a", "r")}
+_MOST_FUSE_POLES = 6
 _MACHINES = ("generator", "pvsystem", "storage")
 _SCREENED = {*_DROPPED, *_FILES_ARE_BINARY, "usermodel", "action", "varnames"}
 
@@ -53,6 +54,8 @@ class Screen:
         for name, value in _PROPERTIES[kind].spell_out(parameters):
             if name in GUARDED_PROPERTIES:
                 check_value(name, value)
+            elif (kind, name) == ("fuse", "action"):  # this older spelling damages the engine's memory
+                name, value = "state", quote(" ".join([unquote(value)] * _MOST_FUSE_POLES))
             elif name in _SCREENED:
                 value = self._property(kind, name, value)
             elif "=" in value:

@@ -15,7 +15,6 @@ from dss_import.shapes.sampling import (
     CONSTANT,
     Shape,
     assigned_shapes,
-    gives_power_factor,
     q_per_p,
     read_shapes,
     step_ends,
@@ -105,7 +104,7 @@ class _Series:
     def _powers(self, kind: str) -> None:
         objects = self._circuit.objects[kind]
         status, power_factor = objects.texts("status"), objects.numbers("pf")
-        holds_power_factor, multiplier = gives_power_factor(objects), self._circuit.engine.Solution.LoadMult()
+        holds_power_factor, multiplier = objects.gives_power_factor(), self._circuit.engine.Solution.LoadMult()
         # The engine exempts a load from `loadmult` in every run but the yearly one.
         factors = [multiplier if each == "exempt" and self._mode == "yearly" else 1.0 for each in status]
         self._assigned[kind] = [

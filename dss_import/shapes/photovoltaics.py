@@ -6,7 +6,7 @@ import numpy as np
 
 from dss_import.reading.circuit import Entry
 from dss_import.reading.objects import Objects
-from dss_import.shapes.sampling import Shape, assigned_shapes, gives_power_factor, q_per_p, read_shapes
+from dss_import.shapes.sampling import Shape, assigned_shapes, q_per_p, read_shapes
 from pp_laurent.model.arrays import Complexes, Floats
 
 _NUMBERS = "irradiance", "pmpp", "%pmpp", "temperature", "kva", "%cutin", "%cutout", "pf", "dutystart"
@@ -26,7 +26,7 @@ class Photovoltaics:
         points = dict(zip(curves.names, zip(*map(curves.vectors, ("xarray", "yarray")), strict=True), strict=True))
         self._heat, self._efficiency = ([points.get(n) for n in objects.texts(k)] for k in ("p-tcurve", "effcurve"))
         self._own, self._mode = {name: objects.numbers(name) for name in _NUMBERS}, mode
-        self._follows, self._holds_pf = objects.flags("varfollowinverter"), gives_power_factor(objects, by_default=True)
+        self._follows, self._holds_pf = objects.flags("varfollowinverter"), objects.gives_power_factor(by_default=True)
         self.temperatures = assigned_shapes(objects, mode, read_shapes(engine, "TShape"), "t")
 
     def requested_kvar(self) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dss_import.reading.objects import Objects
-from pp_laurent.model.arrays import Bools, Complexes, Floats
+from pp_laurent.model.arrays import Complexes, Floats
 
 _SAME_HOUR = 1e-5
 
@@ -79,12 +79,6 @@ def assigned_shapes(objects: Objects, mode: str, shapes: dict[str, Shape], prefi
     if (objects.kind, mode) != ("Generator", "yearly"):
         names = [own or daily for own, daily in zip(names, objects.texts(f"{prefix}daily"), strict=True)]
     return [shapes.get(name) for name in names]
-
-
-def gives_power_factor(objects: Objects, by_default: bool = False) -> Bools:
-    """Whether the script set each element's `pf` after its `kvar`."""
-    pf, kvar = objects.set_order("pf", "kvar")
-    return (pf > kvar) | (by_default & (kvar == 0))
 
 
 def q_per_p(power_factor: float) -> float:

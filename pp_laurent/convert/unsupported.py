@@ -31,4 +31,6 @@ def refuse_unmodelled(tables: Tables, options: ModelOptions) -> None:
             ("tap_dependent_impedance", "tap_dependency_table"),
         ):
             if tables.size(table) and tables.raw(table, old) is not None and tables.raw(table, new) is None:
+                if old == "tap_dependent_impedance" and not tables.flags(table, old, False).any():
+                    continue
                 raise UnsupportedError(f"net.{table}.{old}, from before pandapower 3, is not modelled")

@@ -40,9 +40,7 @@ class Index(NamedTuple):
 def _index(conversion: PhaseConversion, tables: Tables) -> Index:
     nodes, place, ground = conversion.nodes, conversion.topology.bus_node, conversion.network.ground
     node, is_missing = nodes.find(place, np.arange(1, 4)[:, None])
-    first, end = (np.searchsorted(nodes.place, place, side) for side in ("left", "right"))
-    row_bus = np.repeat(np.arange(len(place)), end - first)
-    row_node = np.arange(len(row_bus)) + (first - offsets(end - first)[:-1])[row_bus]
+    row_bus, row_node = conversion.bus_conductors
     slots, side_nodes, crowded = {}, {}, set()
     for table in conversion.tables_with_rows:
         sides, count = _SIDES.get(table, 1), tables.size(table)

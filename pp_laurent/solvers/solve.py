@@ -201,8 +201,8 @@ def _limits_reached(problem: Problem, state: State, tolerance: float) -> Ints | 
     if not problem.controls.limits_latch:
         m, _ = problem.controls.measured(problem.ports.across(state.v))
         at_limit[at_limit * (m - targets.v_set) > tolerance] = 0
-    at_limit[free & (state.x > targets.x_max)] = 1
-    at_limit[free & (state.x < targets.x_min)] = -1
+    at_limit[free & (state.x > targets.x_max + tolerance)] = 1
+    at_limit[free & (state.x < targets.x_min - tolerance)] = -1
     return None if np.array_equal(at_limit, problem.at_limit) else at_limit
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from pandapower import toolbox
 
+import dss_import
 import pp_laurent
 from tests.opendss.engine import BASES, assert_agrees, checked, imported
 from validation.opendss import engine_with, node_errors, solve_tightly
@@ -128,3 +130,65 @@ def test_a_control_cannot_tell_the_twins_of_merged_feeders_apart():
     net = imported(f"{FEEDER}New Capacitor.c bus1=b kv=12.47\nNew CapControl.c capacitor=c element=Line.main\n{BASES}")
     with pytest.raises(pp_laurent.InvalidNetError, match=r"watches line\.main, which is in the net twice"):
         pp_laurent.runpp(toolbox.merge_nets(net, net, validate=False))
+
+
+def test_an_emptied_battery_idles_at_its_power_factor():
+    script = f"{FEEDER}New Storage.s bus1=b kv=12.47 kwrated=500 kva=500 kwhrated=900 %stored=50 kw=300 pf=.9\n{BASES}"
+    net = imported(script)
+    net.storage["soc_percent"] = 10.0
+    assert_voltages_of(net, f"{script}Storage.s.%stored=10")
+
+
+def test_a_batch_keeps_each_conductor_in_its_column_as_ties_swap():
+    net = imported(FEEDER + BASES)
+    x, y = pp.create_buses(net, 2, 12.47)
+    sources = [bus(net, name) for name in ("farm", "b", "b", "farm")]
+    ties = pp.create_lines_from_parameters(net, sources, [x, y, x, y], 2.0, 0.3, 0.5, 10.0, 0.4)
+    pp.create_loads(net, [x, y], [0.2, 0.6])
+    states = pd.DataFrame([[True, True, False, False], [False, False, True, True]], columns=ties)
+    rows = pp_laurent.run_batch(net, {("line", "in_service"): states}, ["res_node.vm_pu"])["res_node.vm_pu"]
+    for row, state in states.iterrows():
+        net.line.loc[ties, "in_service"] = state
+        pp_laurent.runpp(net)
+        np.testing.assert_allclose(rows.loc[row], net.res_node.vm_pu, atol=1e-7)
+        assert net.res_load.p_mw[1:].tolist() == pytest.approx([0.2, 0.6])
+    switch = pp.create_switch(net, bus(net, "b"), bus(net, "farm"), "b", closed=False)
+    with pytest.raises(ValueError, match="Ask for res_bus_3ph"):
+        pp_laurent.run_batch(net, {("switch", "closed"): pd.DataFrame({switch: [False, True]})}, ["res_node.vm_pu"])
+
+
+@pytest.mark.parametrize("on", [110, 123])
+def test_a_capacitor_control_reads_the_voltage_at_a_line_that_is_out(on):
+    script = f"""{FEEDER}New Line.other bus1=a bus2=b r1=.3 x1=.5 length=2
+New Capacitor.c bus1=b kv=12.47 kvar=900 states=[0]
+New CapControl.c capacitor=c element=Line.other terminal=2 type=voltage ptratio=60 on={on} off=128\n{BASES}"""
+    net = imported(script)
+    net.line.loc[2, "in_service"] = False
+    assert_voltages_of(net, f"{script}Disable Line.other")
+    assert net.res_shunt.step[0] == (on == 123)
+
+
+def test_an_open_jumper_between_two_phases_of_a_bus_can_be_closed():
+    script = f"""{FEEDER}New Line.jumper phases=1 bus1=farm.2 bus2=farm.1 switch=yes
+New Load.j phases=1 bus1=farm.1 kv=7.2 kw=100\n{BASES}"""
+    net = imported(f"{script}Open Line.jumper 1")
+    assert net.switch.closed.tolist() == [False]
+    net.switch["closed"] = True
+    assert_voltages_of(net, script)
+
+
+@pytest.mark.parametrize(("taps", "vreg"), [("maxtap=1 mintap=1", 126), ("tap=1.15", 135), ("tap=0.85", 105)])
+def test_a_regulator_that_is_locked_or_starts_outside_its_range(taps, vreg):
+    script = f"""{FEEDER}New Transformer.r phases=1 buses=[farm.2 r.2] kvs=[7.2 7.2] kvas=[2500 2500] xhl=.01
+~ wdg=2 {taps}
+New RegControl.r transformer=r winding=2 vreg={vreg} band=2 ptratio=60\n{BASES}"""
+    assert_voltages_of(imported(script), script)
+
+
+@pytest.mark.parametrize("line", ["main", "lateral"])
+def test_a_fuse_opened_by_its_action(line, tmp_path):
+    script = f"{FEEDER}New Line.other bus1=a bus2=b\nNew Fuse.f monitoredobj=Line.{line} ratedcurrent=900 {{}}\n{BASES}"
+    (tmp_path / "fuse.dss").write_text(script.format("action=open"))
+    net = dss_import.from_dss(tmp_path / "fuse.dss")
+    assert net.switch.closed.tolist() == [False]
+    assert_voltages_of(net, script.format("enabled=no") + f"Open Line.{line} 1")

@@ -7,7 +7,8 @@ from pandapower.toolbox import drop_buses
 
 import pp_laurent
 from tests.runpp.nets import assert_matches_pandapower, every_element, two_buses
-from validation.compare import newton_reference
+from validation.compare import newton_reference, voltage_error
+from validation.nets import load_net
 
 
 def cells(table, index, **values):
@@ -202,3 +203,27 @@ def test_a_star_point_tap_that_pandapower_ignores_gets_a_warning():
     cells("trafo3w", 3, tap_at_star_point=True, tap_step_degree=np.nan)(net)
     with pytest.warns(UserWarning, match="trafo3w 3.*tap_step_degree"):
         assert_matches_pandapower(net)
+
+
+@pytest.mark.parametrize("km", [3.0, 7.0, 15.0])
+def test_round_off_does_not_latch_a_gen_whose_output_is_at_its_limit(km):
+    """The far gen gives exactly nothing until the near one reaches its limit."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, [0, 1], [1, 2], [20.0, km], 0.1, 0.4, 0.0, 1.0)
+    pp.create_load(net, 1, 50.0, 30.0)
+    pp.create_gens(net, [1, 2], [10.0, 0.0], min_q_mvar=[-5.0, -1.0], max_q_mvar=[5.0, 57.0])
+    reference = newton_reference(net, enforce_q_lims=True, numba=False)
+    net.gen.loc[1, "min_q_mvar"] = 0.0
+    pp_laurent.runpp(net, enforce_q_lims=True)
+    assert voltage_error(net, reference) < 1e-7
+
+
+def test_the_default_temperature_coefficient_and_an_unused_old_column():
+    net = load_net("cigre_mv")
+    net.line["temperature_degree_celsius"], net.trafo["tap_dependent_impedance"] = 80.0, False
+    net.trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore")
+    net.line = net.line.drop(columns="alpha", errors="ignore")
+    pp_laurent.runpp(net, "sam", consider_line_temperature=True)
+    assert voltage_error(net, newton_reference(net, consider_line_temperature=True, numba=False)) < 1e-7

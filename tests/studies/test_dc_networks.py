@@ -46,7 +46,7 @@ def test_a_zip_load_beside_a_constant_power_source(net, algorithm):
     line = net.res_line_dc.loc[0, ["i_ka", "pl_mw", "loading_percent"]]
     assert line.tolist() == pytest.approx([ka, OHM * ka**2, 200 * ka], rel=1e-6)
     assert net.res_load_dc.p_dc_mw.tolist() == pytest.approx([kv * ka + 0.05, -0.05], rel=1e-6)
-    assert net.res_source_dc.p_dc_mw[0] == pytest.approx(1.02 * KV * ka, rel=1e-6)
+    assert net.res_source_dc.p_dc_mw[7] == pytest.approx(1.02 * KV * ka, rel=1e-6)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "izr", "helm_pade"])

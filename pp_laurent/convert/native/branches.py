@@ -12,7 +12,7 @@ from pp_laurent.convert.tables import Tables
 from pp_laurent.errors import InvalidNetError
 from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints
 
-_DEFAULT_ALPHA_PER_KELVIN = 4.03e-3
+_DEFAULT_ALPHA_PER_KELVIN = 4e-3
 
 
 def pi_section(series: Complexes, shunt: Complexes | float = 0.0) -> Complexes:

@@ -5,7 +5,7 @@ import numpy as np
 from pp_laurent.convert.phase.assembly import Assembly
 from pp_laurent.convert.phase.nodes import GROUND
 from pp_laurent.convert.phase.schema import Cell, Stored, find_key
-from pp_laurent.convert.phase.stored_linear import StoredLinear
+from pp_laurent.convert.phase.stored_linear import Placed, StoredLinear
 from pp_laurent.model import discrete
 from pp_laurent.model.arrays import Complexes, Ints, join
 
@@ -19,7 +19,7 @@ _KINDS = {
 
 
 class ControlTables:
-    """`tables` is None if no control can act. An element that is out of service shows no current, and no voltage."""
+    """`tables` is None if no control can act. An element that is out of service shows no current."""
 
     def __init__(self, assembly: Assembly, stored: dict[str, Stored], linear: StoredLinear) -> None:
         self._assembly, self._stored, self._linear = assembly, stored, linear
@@ -56,8 +56,11 @@ class ControlTables:
         """`conductors` are the watched terminal's, and `across` the phases' pairs, both counted within the element."""
         watched = self._watched(table, row, control)
         placed = self._linear.placed(*watched)
-        if placed is None and control["kind"] in ("regulator", "voltage"):
+        if placed is None and control["kind"] == "regulator":
             return None
+        has_current = placed is not None
+        if placed is None and control["kind"] == "voltage":
+            placed = self._idle(*watched)
         record = np.zeros(1, discrete.CONTROL)
         for name, value in control["settings"].items():
             record[name] = value
@@ -77,9 +80,17 @@ class ControlTables:
         node = np.append(placed.node, GROUND)  # so that conductor -1 is ground
         for k, conductor in enumerate(conductors):
             pair = node[across[k]] if k < len(across) else (GROUND, GROUND)
-            current = placed.first_entry + conductor * size, placed.first_conductor, size
+            current = placed.first_entry + conductor * size, placed.first_conductor, size * has_current
             self._probes.append((*pair, *remote[k], node[conductor], *current))
         return record
+
+    def _idle(self, table: str, row: int) -> Placed:
+        """The conductors of an element that is out of service. Its buses still have their voltages."""
+        nodes = self._assembly.nodes
+        terminals = nodes.terminals(table, row, self._stored[table].cells[row])
+        bus, number = np.array([(bus, number) for bus, numbers in terminals for number in numbers]).T
+        place = nodes.topology.bus_node[bus]
+        return Placed(0, 0, nodes.find(place, number)[0], self._assembly.place_kv[place])
 
     def _watched(self, table: str, row: int, control: Cell) -> tuple[str, int]:
         if "element" not in control:

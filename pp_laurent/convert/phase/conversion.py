@@ -1,5 +1,7 @@
 """A net as a phase-domain network."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pp_laurent.convert.conversion import Conversion
@@ -21,8 +23,8 @@ from pp_laurent.convert.phase.stored_ports import StoredPorts
 from pp_laurent.convert.tables import Tables
 from pp_laurent.convert.unsupported import refuse_unmodelled
 from pp_laurent.errors import InvalidNetError
-from pp_laurent.model.arrays import Bools, Complexes, Floats, join
-from pp_laurent.model.network import Network, OperatingPoint
+from pp_laurent.model.arrays import Bools, Complexes, Floats, Ints, join
+from pp_laurent.model.network import Network, OperatingPoint, offsets
 
 _ELEMENT_TABLES = (
     *("line", "trafo", "trafo3w", "impedance", "switch", "dcline", "ext_grid", "gen", "load", "sgen", "storage"),
@@ -110,6 +112,17 @@ class PhaseConversion(Conversion):
                 raise InvalidNetError(
                     f"{tables.label('sgen', each.row)} feeds a fixed current into a part without a source"
                 )
+
+    @cached_property
+    def bus_conductors(self) -> Ints:
+        """Shape (2, rows of `res_node`): each bus's position, and its nodes."""
+        first, end = (np.searchsorted(self.nodes.place, self.topology.bus_node, side) for side in ("left", "right"))
+        bus = np.repeat(np.arange(len(first)), end - first)
+        return np.array([bus, np.arange(len(bus)) + (first - offsets(end - first)[:-1])[bus]])
+
+    def has_conductors_of(self, other: "PhaseConversion") -> bool:
+        ours, theirs = ([each.bus_conductors[0], each.nodes.number[each.bus_conductors[1]]] for each in (self, other))
+        return np.array_equal(ours, theirs)
 
     def operating_point(self, tables: Tables) -> OperatingPoint:
         return self.set_points.read(tables)

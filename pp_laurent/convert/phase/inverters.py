@@ -11,9 +11,16 @@ def follow_state_of_charge(tables: Tables, storage: Stored) -> None:
     """A full battery does not charge, and one at its reserve does not discharge."""
     for row, cell in list(storage.cells.items()):
         if "charge" in cell:
-            percent, (imported, reserve, most) = tables.numbers("storage", "soc_percent", np.nan)[row], cell["charge"]
+            percent, (imported, reserve, most, holds_pf) = (
+                tables.numbers("storage", "soc_percent", np.nan)[row],
+                cell["charge"],
+            )
             if abs(percent - imported) > 1e-9:
-                bounds = {"p_min": -most * (percent < 100), "p_max": most * (percent > reserve)}
+                bounds = {
+                    "p_min": -most * (percent < 100),
+                    "p_max": most * (percent > reserve),
+                    "idles_at_pf": holds_pf,
+                }
                 storage.cells[row] = cell | {"limits": cell["limits"] | bounds}
 
 
@@ -30,6 +37,7 @@ class InverterLimits:
         self._p_any_q, self._p_all_q = (
             np.array([each.get(k, 0.0) for each in limits.values()]) for k in ("p_any_q", "p_all_q")
         )
+        self._idles_at_pf = np.array([each.get("idles_at_pf", False) for each in limits.values()], bool)
         self._priority = np.array([each["priority"] for each in limits.values()], str)
 
     def applied(self, fed: Complexes) -> Complexes:
@@ -37,6 +45,7 @@ class InverterLimits:
         share = np.where(np.abs(p) < self._p_all_q, np.abs(p) / self._p_all_q, 1.0) * (np.abs(p) >= self._p_any_q)
         q = np.clip(fed.imag, share * self._q_min, share * self._q_max)
         p = np.where((self._priority == "pf") & (share == 1) & (q != fed.imag), p * q / fed.imag, p)
+        q = np.where(self._idles_at_pf & (p == 0) & (fed.real != 0), fed.imag / fed.real * self._p_idle, q)
         p = np.where(p == 0, self._p_idle, p)
         shrink = np.minimum(1, mva / np.maximum(np.hypot(p, q), 1e-300))
         p_first, q_first = np.clip(p, -mva, mva), np.clip(q, -mva, mva)

@@ -41,11 +41,11 @@ class Nodes:
                         found = keys if in_service[row] and (row, bus) not in opened else idle_keys
                         found.update(place_of[bus] * _STRIDE + number for number in numbers if number)
         connected, known = (np.array(sorted(each), np.int64) for each in (keys, keys | idle_keys))
-        self.phase_bits: Ints = self._spread_phases(connected, known, stored)
+        possible, self.phase_bits = self._spread_phases(connected, known, stored)
         """Bit k is set at each place that has phase k + 1."""
         self.live_bits = self.phase_bits
         """The phases that balanced elements spread over: those with supply, where a place has any."""
-        place, phase = np.nonzero(self.phase_bits[:, None] >> np.arange(3) & 1)
+        place, phase = np.nonzero(possible[:, None] >> np.arange(3) & 1)
         self._keys = np.union1d(known, place * _STRIDE + phase + 1)
         self.place, self.number = np.divmod(self._keys, _STRIDE)
         self._inner_places: list[Ints] = []
@@ -58,20 +58,21 @@ class Nodes:
         np.bitwise_or.at(bits, place[number <= 3], 1 << (number[number <= 3] - 1))
         return bits
 
-    def _spread_phases(self, connected: Ints, known: Ints, stored: dict[str, Stored]) -> Ints:
-        """A branch that is switched off gives its phases only to places that have no others."""
-        topology, bits, is_open = self.topology, self._bits_of(connected), ~self.is_listed
+    def _spread_phases(self, connected: Ints, known: Ints, stored: dict[str, Stored]) -> tuple[Ints, Ints]:
+        """The phases that could reach each place, and those that do through the branches that are switched in."""
+        topology, possible = self.topology, self._bits_of(known)
         if not len(known):  # pandapower's own nets have three phases throughout
-            bits[topology.bus_node] = bits[len(topology.bus_node) :] = _ALL_PHASES
-            return bits
+            possible[topology.bus_node] = possible[len(topology.bus_node) :] = _ALL_PHASES
+            return possible, possible
         bus, in_service = topology.in_service(self._tables, "ext_grid")
-        fed = topology.bus_node[bus[in_service & ~stored["ext_grid"].mask]]
-        bits[fed[is_open[fed]]] = _ALL_PHASES
-        for only_active in (True, False):
+        present, is_open = self._bits_of(connected), ~self.is_listed
+        for bits, takes_idle in ((possible, True), (present, False)):
+            fed = topology.bus_node[bus[(in_service | takes_idle) & ~stored["ext_grid"].mask]]
+            bits[fed[is_open[fed]]] = _ALL_PHASES
             links = [np.zeros((2, 0), np.int64)]
             for table, ends in topology.branches.items():
                 is_native = np.resize(~stored[table].mask if table in stored else True, len(ends.active))
-                node = ends.node[:, is_native & (ends.active | (not only_active))]
+                node = ends.node[:, is_native & (ends.active | takes_idle)]
                 if table.startswith("trafo"):
                     bits[node[is_open[node]]] = _ALL_PHASES
                 else:
@@ -79,11 +80,9 @@ class Nodes:
             start, end = (pairs := np.hstack(links))[:, is_open[pairs[1]]]
             while (bits[start] & ~bits[end]).any():
                 np.bitwise_or.at(bits, end, bits[start])
-            is_open = is_open & (bits == 0)
-            bits[is_open] = self._bits_of(known)[is_open]
-        bare = topology.bus_node[(bits[topology.bus_node] == 0) & ~np.isin(topology.bus_node, known // _STRIDE)]
-        bits[bare] = _ALL_PHASES
-        return bits
+        bare = topology.bus_node[(possible[topology.bus_node] == 0) & ~np.isin(topology.bus_node, known // _STRIDE)]
+        possible[bare] = _ALL_PHASES
+        return possible, np.where(present > 0, present, possible)
 
     def note_supply(self, is_supplied: Bools) -> None:
         """`is_supplied` is by node."""

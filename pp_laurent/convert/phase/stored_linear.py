@@ -107,7 +107,9 @@ class StoredLinear:
                 )
                 exact = cell.get("tap_step", step[row])  # its last digits decide how far a regulator moves at once
                 exact = exact if abs(exact / step[row] - 1) < 1e-12 else step[row]
-                self.devices[table, row] = Device(terms, position[row], lowest[row], highest[row], at_zero, exact)
+                reach = cell.get("tap_reach", np.inf)
+                span = max(lowest[row], -reach), min(highest[row], reach)
+                self.devices[table, row] = Device(terms, position[row], *span, at_zero, exact)
             yield row, cell, primitives.at_ratio(terms, at_zero + step[row] * position[row])
 
     def _shunts(self, table: str, used: Bools) -> Iterator[tuple[int, Cell, Complexes]]:

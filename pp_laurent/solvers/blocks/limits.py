@@ -30,7 +30,8 @@ def apply_limits(
             for row in np.flatnonzero(at_limit.any(axis=1)):
                 m, _ = controls.measured(solver.problem.ports.across(state.v[row]))
                 wanted[row, at_limit[row] * (m - v_set[row]) > tolerance] = 0
-        wanted[free & (state.x > targets.x_max)], wanted[free & (state.x < targets.x_min)] = 1, -1
+        wanted[free & (state.x > targets.x_max + tolerance)] = 1
+        wanted[free & (state.x < targets.x_min - tolerance)] = -1
         changed = np.flatnonzero((wanted != at_limit).any(axis=1) & (iterations > 0))
         if not len(changed):
             return

@@ -119,11 +119,23 @@ class Study:
         with self._lock, np.errstate(all="ignore"):
             plan = self._plans.get(state.tobytes())
             if plan is None:
-                plan = self._plans[state.tobytes()] = Plan(self._net_in(state), self.job)
+                plan = Plan(self._net_in(state), self.job)
+                self._refuse_other_nodes(plan)
+                self._plans[state.tobytes()] = plan
                 if len(self._plans) > max(2, min(_NODES_IN_KEPT_PLANS // plan.system.size, 500)):
                     self._plans.popitem(last=False)
             self._plans.move_to_end(state.tobytes())
             return plan
+
+    def _refuse_other_nodes(self, plan: Plan) -> None:
+        """A column of a `res_node` output stands for that row of the net's own table."""
+        if self._states and any(name.startswith("res_node.") for name in self.job.outputs):
+            own: Any = converted(self._net, self.job.kind.convert, self.job.options.model)
+            if not own.has_conductors_of(plan.conversion):
+                raise ValueError(
+                    "The profiles change which conductors a bus has, and so the rows of res_node. "
+                    "Ask for res_bus_3ph outputs instead."
+                )
 
     def _net_in(self, state: Floats) -> pandapowerNet:
         if not self._states:
