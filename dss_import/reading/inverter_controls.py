@@ -109,7 +109,10 @@ class _Inverters:
         self.place = {each.key: (kind, row) for kind in _KINDS for row, each in enumerate(circuit.elements[kind])}
         names = "%pminnovars", "%pminkvarmax", "pf", "kvar"
         self._numbers = {kind: {name: circuit.objects[kind].numbers(name) for name in names} for kind in _KINDS}
-        self._needs_power = {kind: circuit.objects[kind].flags("varfollowinverter") for kind in _KINDS}
+        self._needs_power = {
+            kind: circuit.objects[kind].flags("varfollowinverter") & (circuit.objects[kind].numbers("%cutout") > 0)
+            for kind in _KINDS
+        }
         self._pmpp = circuit.objects["PVSystem"].numbers("pmpp")
 
     def prepare(self, key: str, mode: str, settings: dict[str, str]) -> Cell:

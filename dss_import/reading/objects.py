@@ -97,9 +97,9 @@ class Objects:
         return np.array([[order[k] for k in numbers] for order in orders], np.int64).reshape(-1, len(names)).T
 
     def gives_power_factor(self, by_default: bool = False) -> Bools:
-        """Whether the script set each element's `pf` after its `kvar`."""
-        pf, kvar = self.set_order("pf", "kvar")
-        return (pf > kvar) | (by_default & (kvar == 0))
+        """Whether the script set each element's `pf` after its `kvar`. `like=` does not pass that on to a load."""
+        pf, kvar, like = self.set_order("pf", "kvar", "like")
+        return (pf > np.maximum(kvar, like * (self.kind == "Load"))) | (by_default & (kvar == 0))
 
     def node_references(self) -> list[Ints]:
         """For each element, the engine's number of each conductor's node. 0 is ground."""

@@ -17,6 +17,7 @@ from dss_import.shapes.sampling import (
     assigned_shapes,
     q_per_p,
     read_shapes,
+    start_hours,
     step_ends,
 )
 from pp_laurent.model.arrays import Complexes, Floats
@@ -111,15 +112,15 @@ class _Series:
             shape or (None if factor == 1 else CONSTANT)
             for shape, factor in zip(self._assigned[kind], factors, strict=True)
         ]
-        delays = (
-            objects.numbers("dutystart") if kind == "Generator" and self._mode == "duty" else np.zeros(len(objects))
-        )
+        delays = start_hours(objects, self._mode)
         for row, entry, shape, values in self._shaped(kind):
             if status[row] == "fixed":
                 continue
             values, columns = shape.at(self._hours + delays[row]) if delays[row] else values, entry.columns
             if shape.is_actual:  # no multiplier applies, so undo the net's scaling
                 power = values / 1e3 / (columns["scaling"] or 1.0)
+                if not columns["scaling"]:
+                    self._set(entry, "scaling", np.ones(len(values)))
                 if kind == "Load" and holds_power_factor[row]:
                     by_factor = power.real * q_per_p(power_factor[row])
                     power = power.real + 1j * np.where(power.imag == 0, by_factor, power.imag)

@@ -6,10 +6,10 @@ import numpy as np
 
 from dss_import.reading.circuit import Entry
 from dss_import.reading.objects import Objects
-from dss_import.shapes.sampling import Shape, assigned_shapes, q_per_p, read_shapes
+from dss_import.shapes.sampling import Shape, assigned_shapes, q_per_p, read_shapes, start_hours
 from pp_laurent.model.arrays import Complexes, Floats
 
-_NUMBERS = "irradiance", "pmpp", "%pmpp", "temperature", "kva", "%cutin", "%cutout", "pf", "dutystart"
+_NUMBERS = "irradiance", "pmpp", "%pmpp", "temperature", "kva", "%cutin", "%cutout", "pf"
 _WITHOUT_LIMITS = {
     **dict.fromkeys(("kva", "kvarmax", "kvarmaxabs"), 1e12),
     **dict.fromkeys(("%cutin", "%cutout", "%pminnovars", "%pminkvarmax"), 0),
@@ -25,7 +25,7 @@ class Photovoltaics:
         curves = Objects(engine, "XYcurve")
         points = dict(zip(curves.names, zip(*map(curves.vectors, ("xarray", "yarray")), strict=True), strict=True))
         self._heat, self._efficiency = ([points.get(n) for n in objects.texts(k)] for k in ("p-tcurve", "effcurve"))
-        self._own, self._mode = {name: objects.numbers(name) for name in _NUMBERS}, mode
+        self._own = {name: objects.numbers(name) for name in _NUMBERS} | {"start": start_hours(objects, mode)}
         self._follows, self._holds_pf = objects.flags("varfollowinverter"), objects.gives_power_factor(by_default=True)
         self.temperatures = assigned_shapes(objects, mode, read_shapes(engine, "TShape"), "t")
 
@@ -37,8 +37,16 @@ class Photovoltaics:
 
     def fed_mva(self, row: int, entry: Entry, sun: Shape, kvar: float, hours: Floats) -> Complexes:
         own, weather = {name: values[row] for name, values in self._own.items()}, self.temperatures[row]
+        if weather is not None and not weather.interval_hours and len(weather.p) > 1 and weather.hours[0] > 0:
+            self._objects.refuse(
+                row, "OpenDSS has no defined temperature before its TShape's first hour. Start it at 0"
+            )
+        if any(
+            curve is not None and (np.diff(curve[0]) <= 0).any() for curve in (self._heat[row], self._efficiency[row])
+        ):
+            self._objects.refuse(row, "the x values of its curves must rise from each point to the next")
         degrees = own["temperature"] if weather is None else weather.at(hours).real
-        share = sun.at(hours + own["dutystart"] * (self._mode == "duty")).real
+        share = sun.at(hours + own["start"]).real
         panel = own["irradiance"] * own["pmpp"] * share * _on_curve(self._heat[row], degrees)
         starts, stops = panel >= own["kva"] * own["%cutin"] / 100, panel < own["kva"] * own["%cutout"] / 100
         is_on = _with_hysteresis(starts, stops, entry.columns["p_mw"] > 0)

@@ -81,5 +81,12 @@ def assigned_shapes(objects: Objects, mode: str, shapes: dict[str, Shape], prefi
     return [shapes.get(name) for name in names]
 
 
+def start_hours(objects: Objects, mode: str) -> Floats:
+    """`dutystart` shifts a duty shape and a PV system's yearly one, but not a daily one that stands in for them."""
+    if (objects.kind, mode) not in (("Generator", "duty"), ("PVSystem", "duty"), ("PVSystem", "yearly")):
+        return np.zeros(len(objects))
+    return objects.numbers("dutystart") * [name not in ("", "none") for name in objects.texts(mode)]
+
+
 def q_per_p(power_factor: float) -> float:
     return float(np.sqrt(1 / power_factor**2 - 1) * np.sign(power_factor))

@@ -68,14 +68,15 @@ def weakness(point: Point) -> Floats:
 
 def has_limits(problem: Problem) -> bool:
     targets = problem.point.targets
-    return bool((targets.is_pv & (np.isfinite(targets.x_min) | np.isfinite(targets.x_max))).any())
+    return bool((~targets.is_pv | np.isfinite(targets.x_min) | np.isfinite(targets.x_max)).any())
 
 
 def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR, exact: bool = True) -> Iterator[Point]:
     """The points from `first` on. If the last one's dt is not positive, it is the nose, or near it unless `exact`.
 
-    A turn is not the nose if it only sends generators to their limits, and the curve rises past it at much the same
-    voltages. That happens where more reactive power no longer lifts a generator's voltage, as on resistive lines.
+    A turn is not the nose if it only sends generators to their limits or to their curves' ends, and the curve rises
+    past it at much the same voltages. That happens where more reactive power no longer lifts a generator's voltage, as
+    on resistive lines.
     """
     origin = tracer.path.origin
     yield first
@@ -87,7 +88,12 @@ def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR, e
                     return
                 detour.append(point)
                 continue
-            if detour and all(np.array_equal(each.at_limit, detour[0].at_limit) for each in (*detour, point)):
+            only_pv = origin.point.targets.is_pv.all()
+            if (
+                detour
+                and only_pv
+                and all(np.array_equal(each.at_limit, detour[0].at_limit) for each in (*detour, point))
+            ):
                 return
             yield from (*detour[1:], point)
             detour = [point] if point.dt <= 0 else []

@@ -231,7 +231,8 @@ def qv_curve(
         tracer = Tracer(path, step_pu)
         points = _voltage_sweep(tracer, tracer.start(vm, state, at_limit), vm_min_pu, vm_max_pu)
     q = np.array([point.state.x[-1] for point in points])
-    rises = np.flatnonzero(np.diff(q) > 1e-12)
+    # Where the sweep turned back at its top, Q can rise before it falls.
+    rises = np.flatnonzero((np.diff(q) > 1e-12) & np.logical_or.accumulate(np.diff(q) < 0))
     branch = _branches(rises[0] + 1 if len(rises) else len(q), len(q))
     return pd.DataFrame({"vm_pu": [point.t for point in points], "q_mvar": q, "branch": branch})
 

@@ -79,9 +79,9 @@ New Load.fixed bus1=c kw=200 status=fixed MODE=plain
 New Load.exempt bus1=c kw=200 status=exempt MODE=plain
 New Load.fixedq bus1=c kw=200 kvar=90 model=6 MODE=plain
 New Load.none bus1=c kw=100
-New Generator.g bus1=c kw=500 pf=0.95 MODE=pq
+New Generator.g bus1=c kw=500 pf=0.95 MODE=pq dutystart=0.5
 New PVSystem.pv bus1=c pmpp=600 kva=580 pf=-0.95 %cutin=20 %cutout=10 effcurve=eff p-tcurve=heat MODE=sun TMODE=air
-New PVSystem.var bus1=c.3 phases=1 kv=7.2 pmpp=100 kva=100 kvar=30 MODE=sun
+New PVSystem.var bus1=c.3 phases=1 kv=7.2 pmpp=100 kva=100 kvar=30 MODE=sun dutystart=2
 Set voltagebases=[12.47] loadmult=0.8 genmult=0.9
 CalcVoltageBases
 """
@@ -126,6 +126,9 @@ VOLT_WATT = """New InvControl.i mode=voltwatt voltwatt_curve=vw voltwattyaxis=pa
         f"{PV} yearly=s irradiance=0.8 pf=0.95\n{VOLT_WATT}",
         "New TShape.t npts=3 interval=1 temp=[10 60 30]\nNew XYCurve.h npts=2 xarray=[0 50] yarray=[1.1 0.9]\n"
         f"{PV} irradiance=0.8 p-tcurve=h tyearly=t",
+        f"New LoadShape.n npts=2 mult=[120 300] useactual=yes\n{LOAD} yearly=n\nSet loadmult=0",
+        "New LoadShape.n npts=2 mult=[120 300] useactual=yes\nNew Load.x bus1=c pf=0.8 yearly=n\n"
+        "New Load.y like=x bus1=c",
         f"{LOAD} status=exempt\nSet loadmult=0.5",
         f"New LoadShape.n npts=3 interval=0 hour=[1 3 5] mult=[.5 .3 .9] interpolation=edge\n{LOAD} yearly=n",
         f"New LoadShape.n npts=3 interval=1.5 mult=[.5 .3 .9] interpolation=edge\n{LOAD} yearly=n",
@@ -152,6 +155,8 @@ def test_corners_of_a_yearly_run(elements, tmp_path):
     ("elements", "message"),
     [
         ("New Generator.g bus1=c dispmode=loadlevel dispvalue=0.6", "Generator.g: its dispatch over time"),
+        (f"New TShape.t npts=2 interval=0 hour=[2 5] temp=[9 30]\n{PV} tyearly=t", "no defined temperature"),
+        (f"New XYCurve.h npts=2 xarray=[50 0] yarray=[1 2]\n{PV} yearly=s p-tcurve=h", "must rise"),
         (f"{LOAD} model=4 cvrcurve=s", "Load.x: a CVRcurve"),
     ],
 )

@@ -28,6 +28,10 @@ SAME = {
     .replace(":00,", ":00,00:15,")
     .replace(":15,-", ":15,00:30,-")
     .encode(),
+    "date, from and to": CLEAN.replace("time,", "Datum,von,bis,")
+    .replace("13 00:00", "13,00:00,00:15")
+    .replace("13 00:15", "13,00:15,00:30")
+    .encode(),
     "letter case": CLEAN.replace(HEADER, "Time, MÜLLER (KW) ,Load.School_kw").encode(),
     "indices": CLEAN.replace(HEADER, "time,4 [kW],9 [kW]").encode(),
     "mixed units": CLEAN.replace("school [kW]", "school [W]").replace(",7", ",7000").replace(",8", ",8000").encode(),
@@ -138,12 +142,18 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         (CLEAN.replace("[kW]", "[kWh]"), "neither active nor reactive power"),
         (CLEAN.replace(",8", ","), "line 3: .* has no value"),
         (CLEAN.replace(",8", ",#DIV/0!"), "line 3: .* is not a number"),
-        (CLEAN + "Total,1,2\n", "line 4: 'Total' is not a date"),
+        (CLEAN + "Total,1,2\n", "line 4: a row of totals"),
         (CLEAN.replace("00:15", "00:00"), "line 3: .* is no clock change"),
         ("Mülelr [kW],school [kW]\n3000,20\n5000,21", "is neither any load nor a time"),
-        ("time,school [kW]\n00:00,4\n01:00,4\nTotal,8", "line 4: 'Total' is not a step"),
-        ("step,school [kW]\n1,4\n2,4\nSUM,8", "line 4: 'SUM' is not a step"),
-        ("step,school\n1,40%\n2,0.4", "only some values"),
+        ("time,school [kW]\n00:00,4\n01:00,4\nTotal,8", "line 4: a row of totals"),
+        ("step,school [kW]\n1,4\n2,4\nMean,4", "line 4: 'Mean' is not a step"),
+        (CLEAN.replace("\n", "\nMax,9,9\n", 1), "line 2: 'Max' is not a step"),
+        ("time,school [kW],Mülelr [kW]\nJan 1 2025 00:00,1,2\nJan 1 2025 01:00,2,3", "line 1: 'Mülelr"),
+        ("shcool,Mülelr\n1,2\n2,4\n9,4", "line 1: 'shcool' is neither"),
+        ("school [kW],Secondary school [kW]\n5.5,2.5\n3.1,4.5", "'Secondary school .kW.' is not the name"),
+        ("time,school [MW]\n,kW\n1,5", "line 2: 'kW' contradicts the heading"),
+        ("time,school [kW]\n1,50%", "mixes values in %"),
+        ("step,school\n1,40%\n2,0.4", "mixes values in %"),
         (HEADER, "no rows of values"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (b"PK\x03\x04", "damaged"),
@@ -152,6 +162,33 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
 def test_a_faulty_file_is_refused_with_its_line(read, content, message):
     with pytest.raises(ProfileFileError, match=message):
         read(content)
+
+
+@pytest.mark.filterwarnings("ignore:.*holds no numbers")
+@pytest.mark.parametrize(
+    ("content", "steps"),
+    [
+        ("step,school,note\n1,2,ok\n2,4,ok", [1, 2]),
+        ("step,school,note\n1,2,\n2,4,peak", [1, 2]),
+        ("t [s],school\n0,2\n900,4", [0, 900]),
+        ("Start time,End time,school\n00:00,00:15,2\n00:15,00:30,4", ["00:00", "00:15"]),
+        ("case,school\naverage,2\n2030,4", ["average", "2030"]),
+        ("Loads of March\n,9\n0,2\n1,4", [0, 1]),
+        ("9\n2\n4", [0, 1]),
+    ],
+)
+def test_values_that_could_be_indices_are_not_taken_for_the_header(read, content, steps):
+    assert read(content, column="p_mw")["load", "p_mw"].to_dict() == {9: dict(zip(steps, [2, 4], strict=True))}
+
+
+@pytest.mark.parametrize("heading", ["school", "school [%]"])
+def test_excels_percent_format(net, tmp_path, heading):
+    book = openpyxl.Workbook()
+    for row in (["step", heading], [1, 0.5]):
+        book.active.append(row)
+    book.active["B2"].number_format = "0%"
+    book.save(tmp_path / "p.xlsx")
+    assert read_profile_file(tmp_path / "p.xlsx", net, Reading())["load", "scaling"].loc[1, 9] == 0.5
 
 
 def test_dates_with_whole_hours_and_values_in_percent(read):

@@ -18,6 +18,7 @@ from tests.stability.nets import (
     star,
     with_pv_nodes,
 )
+from tests.unbalanced.nets import CABLE, add_load, substation
 from validation.nets import load_net
 from validation.opendss import engine_for, feeder_path
 
@@ -135,3 +136,21 @@ def test_loads_on_the_far_side_of_a_jump_are_no_other_branch(data):
     expected = net.res_node.vm_pu.copy()
     pp_laurent.runpp(net, "ds")
     np.testing.assert_allclose(net.res_node.vm_pu, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("share", [1.1, 1.3, 1.35, 1.4])
+def test_a_volt_var_curve_hides_no_lower_branch_beyond_the_limit(share):
+    """Near the limit the curve is flat, so the net equals one with that reactive power fixed."""
+    net = substation("Dyn5", sn_mva=0.4, vn_lv_kv=0.4, vk_percent=4.0, vk0_percent=4.0)
+    end = pp.create_bus(net, 0.4)
+    pp.create_line_from_parameters(net, 3, end, 0.1, **CABLE)
+    net.line[["r_ohm_per_km", "r0_ohm_per_km", "length_km"]] = [[5.0, 20.0, km] for km in (3.0, 0.15, 0.1)]
+    add_load(net, 3, (0.02 + 0.005j, 0.012 + 0.002j, 0.016 + 0.004j))
+    add_load(net, end, np.array([0.005, 0.012, 0.008]) + (0.02 + 0.005j) / 3)
+    pp.create_sgen(net, end, 0.03, 0.035)
+    limit = max_loadability(net, three_phase=True)
+    pp_laurent.set_volt_var(net, 0, [0.92, 0.98, 1.02, 1.08], [0.035, 0, 0, -0.035])
+    assert max_loadability(net, three_phase=True) == pytest.approx(limit, rel=1e-6)
+    net.asymmetric_load["scaling"] = share * limit
+    with pytest.raises(pp_laurent.NotConvergedError, match="beyond voltage collapse"):
+        pp_laurent.runpp_3ph(net)

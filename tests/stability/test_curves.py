@@ -7,6 +7,7 @@ import pytest
 import dss_import
 import pp_laurent
 from pp_laurent import examples, max_loadability, pv_curve, qv_curve
+from tests.opendss.engine import imported
 from tests.stability.nets import LIMITS, UNBALANCED_LIMITS, S, Z, line_limit, line_voltage, star, with_pv_nodes
 from validation.nets import load_net
 from validation.opendss import feeder_path
@@ -143,3 +144,18 @@ def test_a_qv_curve_gives_the_support_that_a_collapsed_resistive_feeder_lacks():
     pp.runpp(net, numba=False, max_iteration=50)
     assert curve.q_mvar.min() > 0
     assert net.res_bus.vm_pu[17] == pytest.approx(point.vm_pu, abs=1e-6)
+
+
+def test_the_operating_point_is_on_the_upper_branch_where_the_sweep_turns_back_at_its_top():
+    net = imported(f"""New Circuit.c basekv=12.47 pu=1.02 bus1=a
+New Transformer.t buses=[a b.1.2.3.4] conns=[delta wye] kvs=[12.47 .416] kvas=[400 400] xhl=4
+New Reactor.g phases=1 bus1=b.4 r=2 x=0
+New Line.x phases=4 bus1=b.1.2.3.4 bus2=c.1.2.3.4 rmatrix=[.12|.01 .12|.01 .01 .12|.01 .01 .01 .18]
+~ xmatrix=[.15|.13 .15|.12 .13 .15|.13 .12 .13 .15]
+New Reactor.g2 phases=1 bus1=c.4 r=10 x=0
+{"".join(f"New Load.h{k} bus1=c.{k}.4 phases=1 kv=.24 kw={kw}{chr(10)}" for k, kw in ((1, 30), (2, 22), (3, 26)))}
+Set VoltageBases=[12.47 .416]
+CalcVoltageBases""")
+    curve = qv_curve(net, "c")
+    assert curve.branch[curve.q_mvar.abs().idxmin()] == "upper"
+    assert curve.q_mvar[curve.branch == "upper"].iloc[-1] < 0

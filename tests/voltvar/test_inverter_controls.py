@@ -46,6 +46,7 @@ CASES = {
     "exponential model": {"control": f"{VAR} controlmodel=1"},
     "night": {"control": VAR, "pv": "irradiance=0"},
     "night, off": {"control": VAR, "pv": "irradiance=0.05 varfollowinverter=yes"},
+    "night, never cut out": {"control": VAR, "pv": "irradiance=0 varfollowinverter=yes %cutin=0 %cutout=0"},
     "extrapolated": {"control": f"{VAR} vvc_curve1=short"},
     "shifted curve": {"control": VAR, "more": "XYcurve.vv.xshift=0.01 yscale=0.5"},
     "highest": {"control": f"{VAR} monvoltagecalc=max"},

@@ -25,6 +25,13 @@ class ProfileFileError(ValueError):
     """The message names the file, the line and the cause."""
 
 
+class Percent(float):
+    """What a cell in Excel's percent format shows, which is a hundred times what it holds."""
+
+    def __str__(self) -> str:
+        return f"{float(self)}%"
+
+
 class Row(NamedTuple):
     line: int
     cells: list[Any]
@@ -78,6 +85,12 @@ def _decodings(path: Path, content: bytes) -> Iterator[str]:
         yield from (content.decode(page, errors="replace") for page in _CODE_PAGES)
 
 
+def _shown(cell: Any) -> Any:
+    if isinstance(cell.value, int | float) and re.search(r"[0#?] ?%", cell.number_format):
+        return Percent(cell.value * 100)
+    return "" if cell.value is None else cell.value.strip() if isinstance(cell.value, str) else cell.value
+
+
 def _sheets(path: Path, content: bytes) -> Iterator[Grid]:
     try:
         import openpyxl
@@ -89,8 +102,5 @@ def _sheets(path: Path, content: bytes) -> Iterator[Grid]:
         raise ProfileFileError(f"{path} is not an Excel workbook, or is damaged") from None
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs write a wrong extent
-        rows = [
-            Row(line, ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in cells])
-            for line, cells in enumerate(sheet.iter_rows(values_only=True), start=1)
-        ]
+        rows = [Row(line, list(map(_shown, cells))) for line, cells in enumerate(sheet.iter_rows(), start=1)]
         yield Grid(_filled(rows), sheet=sheet.title)

@@ -58,7 +58,7 @@ class Elements:
     """Looks up headings in one table. `match` is "name", "index", or None for either."""
 
     def __init__(self, name: str, table: pd.DataFrame, match: str | None) -> None:
-        self._prefix = f"{name}."
+        self.table, self._prefix = name, f"{name}."
         self._indices = {} if match == "name" else {str(index): index for index in table.index}
         self._names: dict[str, list[Any]] = {}
         if match != "index" and "name" in table:

@@ -14,7 +14,6 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"(?<![\d:])24:00")
 _SPREADSHEET_DAYS = 29_221, 73_051
 """1980 to 2100, in the day numbers that a date shows once it has lost its format."""
-_SUMMARY = re.compile(r"(grand )?totals?|sum|summe|mean|average", re.IGNORECASE)
 _ZONE_HOURS = {"WET": 0, "WEST": 1, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONE = re.compile(rf" ({'|'.join(_ZONE_HOURS)})$")
@@ -49,10 +48,11 @@ def time_index(cells: Sequence[Any], day_first: bool | None) -> pd.Index:
         return pd.Index(steps)
     texts = [_ZONE.sub(lambda zone: f"{_ZONE_HOURS[zone[1]]:+03}:00", text) for text in texts]
     if is_clock_time(cells[0]) or (not _DAY_MONTH_YEAR.match(texts[0]) and _timestamps(texts[:1]).isna()[0]):
-        for row, text in enumerate(texts):
-            is_like_first = is_clock_time(text) == is_clock_time(texts[0]) and steps.isna()[row] == steps.isna()[0]
-            if _SUMMARY.fullmatch(text) or not is_like_first:
-                raise BadTime(row, f"'{text}' is not a step like the others. Delete any row of totals")
+        # One label among times, or among several numbers, is a row of maxima or the like.
+        is_time = np.array([is_clock_time(text) for text in texts]) | _timestamps(texts).notna()
+        odd = ~np.where(steps.notna(), len(texts) > 2, is_time)
+        if odd.sum() == 1 and len(texts) > 1:
+            raise BadTime(int(np.argmax(odd)), f"'{texts[np.argmax(odd)]}' is not a step like the others")
         return pd.Index(texts)
     index = _timestamps(_year_first(texts, day_first))
     if index.hasnans:
