@@ -1,6 +1,8 @@
 """Whatever a file holds, reading it ends in a circuit or in a `DSSImportError`."""
 
 import random
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -72,14 +74,26 @@ def damaged_script(seed):
 
 
 def test_damaged_scripts_compile_or_are_refused_by_name(tmp_path):
+    """In a process of its own: a thread left by another test would switch the rehearsal off."""
+    command = [sys.executable, "-m", "tests.dss_script.test_fuzz", tmp_path]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert 0 < int(run.stdout) < 120
+    assert [path.name for path in tmp_path.iterdir()] == ["master.dss"]
+
+
+def count_refusals(folder):
     refused = 0
     for seed in range(120):
-        path = write(tmp_path, damaged_script(seed))
+        path = write(folder, damaged_script(seed))
         try:
             with warnings.catch_warnings(action="ignore"), compiled(path) as engine:
                 assert engine.Solution.ModeID() == "Snap"
         except DSSImportError as error:
             assert str(error).startswith(str(path))
             refused += 1
-    assert 0 < refused < 120
-    assert list(tmp_path.iterdir()) == [path]
+    return refused
+
+
+if __name__ == "__main__":
+    print(count_refusals(Path(sys.argv[1])))
