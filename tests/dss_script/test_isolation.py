@@ -190,3 +190,21 @@ def test_repeated_imports_leak_nothing(tmp_path):
     (memory, *handles), (later_memory, *later_handles) = use_after(10), use_after(40)
     assert later_memory - memory < 5e6  # one context that is not used again takes 1.5 MB
     assert later_handles == handles
+
+
+def test_a_thread_may_import_after_the_environment_has_grown(tmp_path, monkeypatch):
+    write(tmp_path, CLEAN)
+    monkeypatch.setenv("MALLOC_PERTURB_", "165")  # glibc then spoils what is freed
+    code = """
+import os, subprocess, sys
+from concurrent.futures import ThreadPoolExecutor
+
+os.environ["BEFORE"] = "kept"
+import dss_import
+
+os.environ.update({f"AFTER_{number}": "too" for number in range(500)})
+with ThreadPoolExecutor(1) as pool:
+    print(len(pool.submit(dss_import.from_dss, "master.dss").result().bus), flush=True)
+subprocess.run([sys.executable, "-c", "import os; print(os.environ['BEFORE'], os.environ['AFTER_499'])"])
+"""
+    assert _in_a_new_process(tmp_path, code).stdout.split() == ["3", "kept", "too"]
