@@ -21,8 +21,10 @@ def element_names(net: pandapowerNet, table: str) -> pd.Series:
 
 def is_by_phase(net: pandapowerNet, three_phase: bool | None = None) -> bool:
     """With None, it depends on which results a native net has."""
-    if has_phase_data(net) or three_phase is not None:
-        return bool(three_phase or has_phase_data(net))
+    if has_phase_data(net):
+        return True
+    if three_phase is not None:
+        return bool(three_phase)
     by_phase = len(net.get("res_node", ())) > 0
     if by_phase and net.res_bus.vm_pu.notna().any():
         raise InvalidNetError("The net has the results of both runpp and runpp_3ph. Pass three_phase=True or False.")

@@ -79,6 +79,7 @@ def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR, e
     on resistive lines.
     """
     origin = tracer.path.origin
+    only_pv = origin.point.targets.is_pv.all()
     yield first
     detour: list[Point] = []
     try:
@@ -88,7 +89,6 @@ def rise_to_nose(tracer: Tracer, first: Point, until: float = _ENDLESS_FACTOR, e
                     return
                 detour.append(point)
                 continue
-            only_pv = origin.point.targets.is_pv.all()
             if (
                 detour
                 and only_pv

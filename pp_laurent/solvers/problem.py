@@ -32,10 +32,10 @@ class Problem:
 
     def floating_ports(self) -> Ints:
         """Those that are no impedances, and that little but other ports ties to the network."""
-        ports, power = self.ports, self.point.power
         if not self.factors.floating:
             return np.zeros(0, np.int64)
-        linear, _ = port_derivatives(ports.rated, ports.law, ports.laws, power, ports.rated.astype(np.complex128))
+        power = self.point.power
+        linear = self.system.slopes_at_rating(power)
         return np.flatnonzero((power != 0) & ~np.isclose(self.factors.fold, linear, atol=0))
 
     def start(self, guess: Complexes | None = None) -> State:

@@ -125,6 +125,11 @@ class System:
             raise SingularNetwork(int(self.pattern.column_node[failed]))
         return Factors(self.pattern, values, fold)
 
+    def slopes_at_rating(self, power: Complexes) -> Complexes:
+        """Each port's ∂i/∂u at its rated voltage."""
+        ports = self.network.ports
+        return port_derivatives(ports.rated, ports.law, ports.laws, power, ports.rated.astype(np.complex128))[0]
+
     def factors_for(self, power: Complexes) -> Factors:
         """Factors with the fold that makes SAM contract fastest: each port's ∂i/∂u at its rated voltage.
 
@@ -132,10 +137,7 @@ class System:
         neutral, is folded in with its whole nominal admittance.
         """
         ports = self.network.ports
-        if len(ports.laws) == 1:
-            fold = np.zeros(len(ports), np.complex128)
-        else:
-            fold, _ = port_derivatives(ports.rated, ports.law, ports.laws, power, ports.rated.astype(np.complex128))
+        fold = np.zeros(len(ports), np.complex128) if len(ports.laws) == 1 else self.slopes_at_rating(power)
         if self.network.single_line:
             return self._kept_factors(fold, floating=False)
         nominal = np.where(power == 0, _SMALLEST_FOLD, power.conj()) / ports.rated**2

@@ -9,19 +9,16 @@ from pp_laurent.model.arrays import Complexes
 
 def follow_state_of_charge(tables: Tables, storage: Stored) -> None:
     """A full battery does not charge, and one at its reserve does not discharge."""
-    for row, cell in list(storage.cells.items()):
-        if "charge" in cell:
-            percent, (imported, reserve, most, holds_pf) = (
-                tables.numbers("storage", "soc_percent", np.nan)[row],
-                cell["charge"],
-            )
-            if abs(percent - imported) > 1e-9:
-                bounds = {
-                    "p_min": -most * (percent < 100),
-                    "p_max": most * (percent > reserve),
-                    "idles_at_pf": holds_pf,
-                }
-                storage.cells[row] = cell | {"limits": cell["limits"] | bounds}
+    cells = {row: cell for row, cell in storage.cells.items() if "charge" in cell}
+    if not cells:
+        return
+    percents = tables.numbers("storage", "soc_percent", np.nan)
+    for row, cell in cells.items():
+        imported, reserve, most, holds_pf = cell["charge"]
+        percent = percents[row]
+        if abs(percent - imported) > 1e-9:
+            bounds = {"p_min": -most * (percent < 100), "p_max": most * (percent > reserve), "idles_at_pf": holds_pf}
+            storage.cells[row] = cell | {"limits": cell["limits"] | bounds}
 
 
 class InverterLimits:
